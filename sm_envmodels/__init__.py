@@ -1,0 +1,46 @@
+"""State-space models for sparse, gappy and censored environmental monitoring records.
+
+The names in ``__all__`` are the public interface. Each is imported on first use, so that the
+command starts without loading statsmodels.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sm_envmodels._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from sm_envmodels import datasets as datasets
+    from sm_envmodels.base.errors import DataWarning as DataWarning
+    from sm_envmodels.base.errors import InputError as InputError
+    from sm_envmodels.flux.compare import compare_specs as compare_specs
+    from sm_envmodels.flux.gaps import fill_flow_gaps as fill_flow_gaps
+    from sm_envmodels.flux.model import FluxModel as FluxModel
+    from sm_envmodels.flux.thinning import thinning_experiment as thinning_experiment
+    from sm_envmodels.io.readers import read_flow as read_flow
+    from sm_envmodels.io.readers import read_samples as read_samples
+
+_MODULES = {
+    "DataWarning": "base.errors",
+    "InputError": "base.errors",
+    "read_flow": "io.readers",
+    "read_samples": "io.readers",
+    "FluxModel": "flux.model",
+    "compare_specs": "flux.compare",
+    "fill_flow_gaps": "flux.gaps",
+    "thinning_experiment": "flux.thinning",
+}
+
+__all__ = ["datasets", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module(f"{__name__}.datasets")
+    if name in _MODULES:
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

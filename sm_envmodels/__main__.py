@@ -1,0 +1,3 @@
+from sm_envmodels.cli.main import main
+
+raise SystemExit(main())

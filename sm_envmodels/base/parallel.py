@@ -1,0 +1,57 @@
+"""The one parallel map, with a progress bar."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+from sm_envmodels.base.errors import InputError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def single_threaded() -> Any:
+    """A context with one BLAS thread.
+
+    Our matrices are too small to gain from threads, and sums split over threads round
+    differently, which would make results depend on ``n_jobs``.
+    """
+    return _thread_pools().limit(limits=1)
+
+
+def _run(function: Callable[[Task], Result], task: Task) -> Result:
+    with single_threaded():
+        return function(task)
+
+
+def parallel_map(
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    *,
+    n_jobs: int = -1,
+    progress: bool | None = None,
+    description: str = "",
+) -> Iterator[Result]:
+    """Yield ``function(task)`` for each task, in order.
+
+    ``n_jobs=-1`` uses every core. ``progress=None`` shows the bar only on a terminal or in a
+    notebook. A task that needs random numbers carries its own generator from `rng.streams`.
+    """
+    from joblib import Parallel, delayed
+    from tqdm.auto import tqdm
+
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a number of processes, or -1 for all; got {n_jobs!r}.")
+    workers = Parallel(n_jobs=n_jobs if len(tasks) > 1 else 1, return_as="generator")
+    results = workers(delayed(_run)(function, task) for task in tasks)
+    hidden = None if progress is None else not progress
+    yield from tqdm(results, total=len(tasks), desc=description, disable=hidden)

@@ -1,0 +1,214 @@
+"""The input rules for water samples and flow: pandas objects in, clean daily values out.
+
+A reader leaves two entries in ``attrs``: ``"units_stated"`` is true when the file or the user
+gave the units, and ``"notes"`` lists sentences on what it did. Both reach the summary.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, check_choice, counted, listing, warn
+
+#: The longest daily grid that is built, so that a mistyped year cannot fill the memory.
+MAX_YEARS = 500
+
+_BLANKS = ("", "na", "n/a", "nan", "none", "null", "<na>")
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Bounds on each day's concentration in mg/L, equal where it was measured, NaN where not.
+
+    A non-detect has a lower bound of zero.
+    """
+
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+    notes: list[str]
+
+
+def reported(message: str, notes: list[str]) -> None:
+    """Warn now, and keep the sentence for the summary."""
+    warn(message)
+    notes.append(message)
+
+
+def local_days(index: pd.Index, what: str) -> pd.DatetimeIndex:
+    """The calendar day of each time stamp, on its own clock."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        if pd.api.types.is_numeric_dtype(index) or isinstance(index, pd.MultiIndex):
+            raise InputError(f"The {what} must be indexed by date: use set_index('date').")
+        index = pd.DatetimeIndex([_wall_clock(stamp, what) for stamp in index])
+    if index.hasnans:
+        raise InputError(f"{counted(int(index.isna().sum()), 'row')} of the {what} had no date.")
+    return index.tz_localize(None).normalize().as_unit("us").rename("date")
+
+
+def _wall_clock(stamp: Any, what: str) -> pd.Timestamp:
+    try:
+        # Text in any other form could be day first or month first.
+        return pd.to_datetime(stamp, format="ISO8601").tz_localize(None)
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"The {what} must be indexed by date, and {stamp!r} is not one (write YYYY-MM-DD)."
+        ) from error
+
+
+def dated_frame(data: Any, what: str, default_name: str) -> pd.DataFrame:
+    """A Series or frame as a frame with distinct text column names, indexed by local day."""
+    if isinstance(data, pd.Series):
+        data = data.to_frame(default_name if data.name is None else data.name)
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"The {what} must be a pandas Series or DataFrame indexed by date; "
+            f"got {type(data).__name__}."
+        )
+    frame = data.rename(columns=str)
+    date_columns = [name for name in frame.columns if name.lower() == "date"]
+    if date_columns:
+        frame = frame.set_index(date_columns[0])
+    if frame.empty:
+        raise InputError(f"There are no values in the {what}.")
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()]
+        raise InputError(f"Column names repeat in the {what}: {listing(repeated)}.")
+    return frame.set_axis(local_days(frame.index, what)).sort_index(kind="stable")
+
+
+def _numbers(column: pd.Series) -> tuple[Array, Array, Array]:
+    """Each cell's number, its sign ("<", ">" or ""), and whether it is unreadable."""
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(float, na_value=np.nan)
+        return values, np.full(len(values), ""), np.isinf(values)
+    text = column.astype(object).where(column.notna(), "").map(str).str.strip()
+    sign = text.str[:1].where(text.str[:1].isin(["<", ">"]), "")
+    digits = text.str.replace(r"^[<>]=?\s*", "", regex=True)
+    values = pd.to_numeric(digits, errors="coerce").to_numpy(float, na_value=np.nan)
+    blank = text.str.lower().isin(_BLANKS).to_numpy()
+    return values, sign.to_numpy(str), ~blank & ~np.isfinite(values)
+
+
+def _bounds(column: pd.Series, nonpositive: str, notes: list[str]) -> tuple[Array, Array]:
+    values, sign, unreadable = _numbers(column)
+    if unreadable.any():
+        raise InputError(
+            f"{column.name} has values that are not numbers ({listing(column[unreadable], 3)}) on "
+            f"{listing(column.index[unreadable])}. Write a non-detect with its limit, as '<0.05'."
+        )
+    impossible = values <= 0
+    if impossible.any():
+        found = (
+            f"{column.name} has {counted(int(impossible.sum()), 'value')} of zero or less, on "
+            f"{listing(column.index[impossible])}"
+        )
+        if nonpositive == "raise":
+            raise InputError(
+                f"{found}. Pass nonpositive='censor' (--nonpositive censor) to treat them as "
+                "non-detects, or nonpositive='drop' to leave them out."
+            )
+        if nonpositive == "drop":
+            values = np.where(impossible, np.nan, values)
+            reported(f"{found}: left out.", notes)
+        elif not (values > 0).any():
+            raise InputError(f"{found}, and no positive value to serve as their limit.")
+        else:
+            limit = values[values > 0].min()
+            values, sign = np.where(impossible, limit, values), np.where(impossible, "<", sign)
+            reported(f"{found}: treated as <{limit:g}, the lowest positive value.", notes)
+    return np.where(sign == "<", 0.0, values), np.where(sign == ">", np.inf, values)
+
+
+def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
+    """Apply the input rules to concentrations.
+
+    Several samples in a day become their arithmetic mean. Where some are non-detects that mean
+    is known only between two bounds, and the day counts as censored between them.
+    """
+    check_choice("nonpositive", nonpositive, ("raise", "censor", "drop"))
+    frame = dated_frame(samples, "samples", "concentration")
+    notes = list(samples.attrs.get("notes", []))
+    if not samples.attrs.get("units_stated"):
+        notes.append("No unit was stated for the concentrations: mg/L is assumed.")
+    bounds = np.array([_bounds(column, nonpositive, notes) for _, column in frame.items()])
+    lower, upper = (
+        pd.DataFrame(bounds[:, side].T, frame.index, frame.columns).groupby(level=0)
+        for side in (0, 1)
+    )
+    per_day = lower.count().max(axis=1)
+    if (per_day > 1).any():
+        notes.append(
+            f"{counted(int((per_day > 1).sum()), 'day')} had several samples "
+            f"({per_day[per_day > 1].sum()} in all), combined into the day's mean."
+        )
+    # Summing would turn a day that holds infinity into NaN in some pandas versions.
+    highest = upper.max()
+    return Samples(
+        lower.mean()[per_day > 0], upper.mean().mask(np.isinf(highest), np.inf)[per_day > 0], notes
+    )
+
+
+def daily_flows(flows: Any, notes: list[str]) -> pd.DataFrame:
+    """Flow at one or more gauges on a full daily grid, with NaN for missing days."""
+    frame = dated_frame(flows, "flow", "flow")
+    columns = {}
+    for name, column in frame.items():
+        values, sign, unreadable = _numbers(column)
+        coded = unreadable | (values < 0) | (sign != "")
+        if coded.any():
+            days = column.index[coded].unique()
+            reported(
+                f"{name} is negative or a code ({listing(column[coded].unique(), 3)}) on "
+                f"{counted(len(days), 'day')}, treated as missing: {listing(days)}.",
+                notes,
+            )
+        columns[name] = np.where(coded, np.nan, values)
+        if np.isnan(columns[name]).all():
+            raise InputError(f"{name} has no usable flow values.")
+    by_day = pd.DataFrame(columns, frame.index).groupby(level=0)
+    repeated = int((by_day.size() > 1).sum())
+    if repeated:
+        reported(f"{counted(repeated, 'day')} had several flow values, which were averaged.", notes)
+    daily = by_day.mean()
+    first, last = daily.index[[0, -1]]
+    if last.year - first.year > MAX_YEARS:
+        raise InputError(
+            f"The flow runs from {listing([first])} to {listing([last])}, more than the limit of "
+            f"{MAX_YEARS} years. Check for a mistyped date."
+        )
+    return daily.reindex(pd.date_range(first, last, name="date", unit="us"))
+
+
+def clean_flow(flow: Any) -> tuple[pd.Series, list[str]]:
+    """One gauge's daily flow in m³/s, from its first value to its last, and notes on it."""
+    notes: list[str] = []
+    daily = daily_flows(flow, notes)
+    if daily.shape[1] > 1:
+        raise InputError(f"The flow has several columns ({listing(daily.columns)}): choose one.")
+    notes = [*flow.attrs.get("notes", []), *notes]
+    if not flow.attrs.get("units_stated"):
+        notes.append("No unit was stated for the flow: m³/s is assumed.")
+    series = daily.iloc[:, 0].rename("flow")
+    return series.loc[series.first_valid_index() : series.last_valid_index()], notes
+
+
+def samples_with_flow(samples: Samples, flow: pd.Series) -> Samples:
+    """Leave out, with a warning that counts them, the samples of days that have no flow."""
+    days, notes = samples.lower.index, list(samples.notes)
+    inside = (days >= flow.index[0]) & (days <= flow.index[-1])
+    kept = flow.reindex(days).notna().to_numpy()
+    if not kept.any():
+        raise InputError(
+            f"No sample falls on a day with flow. The flow runs from {listing(flow.index[:1])} to "
+            f"{listing(flow.index[-1:])}; the samples are from {listing(days, 3) or 'no day'}."
+        )
+    for lost, where in ((~inside, "outside the flow record"), (inside & ~kept, "in gaps in flow")):
+        if lost.any():
+            count = counted(int(lost.sum()), "sample")
+            reported(f"Left out {count} {where}: {listing(days[lost])}.", notes)
+    return Samples(samples.lower[kept], samples.upper[kept], notes)

@@ -1,0 +1,1 @@
+"""The ``sm-envmodels`` command."""

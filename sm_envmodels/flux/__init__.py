@@ -1,0 +1,1 @@
+"""River loads: the model of Helske et al. (2013), and the adaptive model."""

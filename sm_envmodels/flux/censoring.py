@@ -1,0 +1,91 @@
+"""Non-detects, by expectation propagation (Minka 2001).
+
+Each censored value is replaced by a stand-in observation with extra noise. The stand-in is chosen
+so that the Gaussian posterior of that value has the mean and variance of its leave-one-out
+prediction truncated to its limits. This is exact for one censored value and very close for many.
+At the fixed point the likelihood's gradient is the Gaussian one with the stand-ins held still.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.filtering import Gains, Solution, Steps
+from sm_envmodels.flux.system import Design, System
+from sm_envmodels.flux.truncated import TruncatedNormal
+
+_MAX_SWEEPS = 200
+#: A limit far above the prediction says nothing. Its stand-in's variance is capped at this many
+#: times the prediction's, so that the two can still be told apart in floating point.
+_MAX_VARIANCE_RATIO = 1e7
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The model given its samples, at one set of parameters."""
+
+    solution: Solution
+    loglike: float
+    #: Measured values and stand-ins, and the extra variance of each (zero where measured).
+    values: Array
+    extra_variance: Array
+    #: Which values are censored, and the distribution of those given everything.
+    censored: Array
+    hidden: TruncatedNormal
+
+
+class Observations:
+    """Log concentrations between bounds, which are equal for a measured value."""
+
+    def __init__(self, design: Design, lower: Array, upper: Array) -> None:
+        self.steps = Steps(design)
+        self.lower, self.upper = lower, upper
+        self.censored = lower < upper
+        #: The measured values, with its limit standing for a censored one.
+        self.limits = np.where(np.isfinite(upper), upper, lower)
+
+    def posterior(
+        self, system: System, near: Posterior | None = None, tolerance: float = 1e-7
+    ) -> Posterior:
+        """Condition on the samples. ``near``, a posterior at nearby parameters, saves sweeps."""
+        censored = self.censored
+        lower, upper = self.lower[censored], self.upper[censored]
+        values = self.limits.copy()
+        extra = np.where(censored, np.var(values) + 1e-3, 0.0)
+        if near is not None:
+            values, extra = near.values.copy(), near.extra_variance.copy()
+        step, last_change = 1.0, np.inf
+        for _ in range(_MAX_SWEEPS):
+            solution = Solution(Gains(self.steps, system, extra), values)
+            if not censored.any():
+                nothing = TruncatedNormal(lower, lower, lower, upper)
+                return Posterior(solution, solution.loglike, values, extra, censored, nothing)
+            error, total = (part[censored] for part in solution.leave_one_out())
+            centre = values[censored] - error
+            variance = np.maximum(total - extra[censored], 1e-12 * total)
+            hidden = TruncatedNormal(centre, np.sqrt(variance), lower, upper)
+            mean, narrowed = hidden.moments()
+            now_mean, now_variance = (
+                centre + error * variance / total,
+                variance * extra[censored] / total,
+            )
+            change = max(
+                np.max(np.abs(mean - now_mean) / hidden.scale),
+                np.max(np.abs(narrowed - now_variance) / variance) - 1 / _MAX_VARIANCE_RATIO,
+            )
+            if change < tolerance:
+                stand_in = -0.5 * (np.log(2 * np.pi * total) + error**2 / total)
+                loglike = solution.loglike + float(np.sum(hidden.log_mass() - stand_in))
+                return Posterior(solution, loglike, values, extra, censored, hidden)
+            if not np.isfinite(change):
+                break
+            # All stand-ins move at once, so neighbours can overshoot together: then slow down.
+            step = max(step * 0.7, 0.2) if change > 0.8 * last_change else step
+            last_change = change
+            target = np.maximum(1 / narrowed - 1 / variance, 1 / (_MAX_VARIANCE_RATIO * variance))
+            pull = target * mean + (mean - centre) / variance
+            precision = (1 - step) / extra[censored] + step * target
+            pull = (1 - step) * values[censored] / extra[censored] + step * pull
+            values[censored], extra[censored] = pull / precision, 1 / precision
+        raise np.linalg.LinAlgError("The stand-ins for the non-detects did not settle.")

@@ -1,0 +1,95 @@
+"""Checks of a fit against its own samples."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.daily import FittedComponent
+from sm_envmodels.flux.loads import above_sampled_flow, kg_per_concentration, ratio
+from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.truncated import TruncatedNormal
+
+
+def _standardized(mean: Array, variance: Array, lower: Array, upper: Array) -> Array:
+    """Errors over their deviations; for censored values, randomized (Dunn and Smyth 1996).
+
+    Leaving non-detects out, or putting them at their mean, would fail a model that is right.
+    """
+    scale, values, censored = np.sqrt(variance), upper.copy(), lower < upper
+    hidden = TruncatedNormal(mean[censored], scale[censored], lower[censored], upper[censored])
+    values[censored] = hidden.from_normal(np.random.default_rng(0).standard_normal(censored.sum()))
+    return (values - mean) / scale
+
+
+def one_step_moments(
+    model: Any, filtered: Any, parts: Sequence[FittedComponent]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Mean and variance of each sample day's prediction from the days before."""
+    extra = np.nan_to_num(model._on_sample_days([part.posterior.extra_variance for part in parts]))
+    moments = filtered.forecasts.T, np.diagonal(filtered.forecasts_error_cov) - extra
+    mean, variance = (pd.DataFrame(moment, model._index, model._series) for moment in moments)
+    return mean, variance
+
+
+def one_step_residuals(model: Any, filtered: Any, parts: Sequence[FittedComponent]) -> pd.DataFrame:
+    mean, variance = one_step_moments(model, filtered, parts)
+    lower = model._on_sample_days([part.component.observations.lower for part in parts])
+    upper = model._on_sample_days([part.component.observations.upper for part in parts])
+    values = _standardized(mean.to_numpy(), variance.where(variance > 0).to_numpy(), lower, upper)
+    return pd.DataFrame(values, mean.index, mean.columns)
+
+
+def _predictions(record: Record, parts: Sequence[FittedComponent]) -> pd.DataFrame:
+    """Leave-one-out predictions, with what each sample is taken to be (``expected``)."""
+    tables = []
+    for part in parts:
+        posterior, observations = part.posterior, part.component.observations
+        error, total = posterior.solution.leave_one_out()
+        mean, variance = posterior.values - error, total - posterior.extra_variance
+        standardized = _standardized(mean, variance, observations.lower, observations.upper)
+        day, series = np.divmod(part.component.observed, len(part.spec.series))
+        columns = {
+            "constituent": np.array(part.spec.series)[series],
+            "date": record.flow.index[day],
+            "flow": record.flow.to_numpy()[day],
+            "observed": np.exp(observations.limits),
+            "censored": observations.censored,
+            "predicted": part.unsampled_estimate(mean, variance),
+            "residual": standardized * np.sqrt(variance),
+            "standardized": standardized,
+            "expected": part.concentration[day, series],
+        }
+        tables.append(pd.DataFrame(columns).iloc[np.argsort(series, kind="stable")])
+    table = pd.concat(tables)
+    return table[table["constituent"].isin(record.constituents)].reset_index(drop=True)
+
+
+def leave_one_out(record: Record, parts: Sequence[FittedComponent]) -> pd.DataFrame:
+    return _predictions(record, parts).drop(columns="expected")
+
+
+def load_bias(record: Record, parts: Sequence[FittedComponent]) -> pd.Series:
+    table = _predictions(record, parts).set_index("constituent")
+    loads = table[["predicted", "expected"]].mul(table["flow"], axis=0)
+    totals = loads.groupby(level=0, sort=False).sum()
+    return (100 * (totals["predicted"] / totals["expected"] - 1)).rename("load_bias")
+
+
+def overview(
+    record: Record, parts: Sequence[FittedComponent], concentration: Array
+) -> pd.DataFrame:
+    """One row of checks for each constituent."""
+    daily = concentration * kg_per_concentration(record)[:, None]
+    extrapolated = ratio((daily * above_sampled_flow(record)).sum(axis=0), daily.sum(axis=0))
+    columns = {
+        "samples": record.sampled.sum(),
+        "non-detects": record.censored.sum(),
+        "load bias %": load_bias(record, parts).round(1),
+        "% of load above sampled flows": pd.Series(100 * extrapolated, record.constituents).round(
+            1
+        ),
+    }
+    return pd.DataFrame(columns, index=record.constituents)

@@ -1,0 +1,206 @@
+"""The augmented Kalman filter on sample days (Durbin and Koopman 2012, sections 5.7 and 7.3).
+
+statsmodels' compiled filter gives the gains, one observed value at a time, with the transition
+and shocks of the whole gap between values. The gains do not depend on the data, so the recursions
+for any number of data columns are then one banded triangular solve. Filtering the regressors in
+this way integrates their coefficients out exactly, which stays accurate where the exact diffuse
+filter does not: with nearly collinear flow terms.
+
+Step 0 is an empty step on day 0, so that every day has a step at or before it. Arrays of data
+have the shape (columns, steps), and arrays of states (columns, steps, states).
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg.lapack import dtbtrs
+from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE_COV, KalmanSmoother
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.system import Design, System, across_gaps, daily_gradient, initial_cov
+
+
+def _after_empty_step(values: Array, fill: float = 0) -> Array:
+    return np.concatenate([np.full((1, *values.shape[1:]), fill, values.dtype), values])
+
+
+def _next_step(values: Array, axis: int = 0) -> Array:
+    """The values of the following step, with zeros after the last."""
+    moved = np.zeros_like(values)
+    np.moveaxis(moved, axis, 0)[:-1] = np.moveaxis(values, axis, 0)[1:]
+    return moved
+
+
+class Steps:
+    """The observed values' design, in order of day, bound to a statsmodels filter."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.day = _after_empty_step(design.day)
+        self.gaps = np.diff(self.day, append=self.day[-1])
+        self.loadings = _after_empty_step(design.loadings)
+        self.regressors = np.ascontiguousarray(_after_empty_step(design.regressors).T)
+        count, size = self.loadings.shape
+        self._ssm = KalmanSmoother(1, size, size, nobs=count, tolerance=0)
+        self._ssm.bind(np.zeros((count, 1)))
+        self._ssm["design"] = self.loadings.T[None]
+        self._ssm["selection"] = np.eye(size)
+
+    def variances(
+        self, decay: Array, gap_cov: Array, start_cov: Array, noise: Array
+    ) -> tuple[Array, Array, Array]:
+        """Durbin and Koopman's P, F and N at each step, from statsmodels."""
+        ssm, size = self._ssm, decay.shape[1]
+        ssm["transition"] = (decay[:, :, None] * np.eye(size)).T
+        ssm["state_cov"] = gap_cov.T
+        ssm["obs_cov"] = noise[None, None]
+        ssm.initialize_known(np.zeros(size), start_cov)
+        # The public filter() and smooth() copy every output, which costs more than the run.
+        filtered = ssm._filter()
+        smoothed = ssm._smooth(SMOOTHER_STATE_COV)
+        return (
+            np.array(np.asarray(filtered.predicted_state_cov).T[:-1]),
+            np.array(np.asarray(filtered.forecast_error_cov)[0, 0]),
+            np.array(np.asarray(smoothed.scaled_smoothed_estimator_cov).T[:-1]),
+        )
+
+
+class Gains:
+    """The part of the filter that does not depend on the observed values.
+
+    ``extra_variance`` is added to each value's noise: that of a non-detect's stand-in.
+    """
+
+    def __init__(self, steps: Steps, system: System, extra_variance: Array) -> None:
+        self.steps, self.system = steps, system
+        self.noise = steps.design.noise_variance(system)
+        self.decay, gap_cov = across_gaps(system, steps.gaps)
+        self.state_cov, self.error_variance, self.score_cov = steps.variances(
+            self.decay,
+            gap_cov,
+            initial_cov(system),
+            _after_empty_step(self.noise + extra_variance, 1),
+        )
+        if not (self.error_variance > 0).all():
+            raise np.linalg.LinAlgError("A forecast error has no variance.")
+        self.update = np.einsum("nab,nb->na", self.state_cov, steps.loadings)
+        self.update /= self.error_variance[:, None]
+        self.gain = self.decay * self.update
+        count, size = self.gain.shape
+        self.carry = -self.gain[:, :, None] * steps.loadings[:, None, :]
+        self.carry[:, range(size), range(size)] += self.decay
+        band = np.zeros((count, size, 2 * size))
+        for state in range(size):
+            band[:, state, size - state : 2 * size - state] = -self.carry[:, :, state]
+        self._band = band.reshape(count * size, 2 * size).T
+
+    def _recurse(self, terms: Array, direction: str) -> Array:
+        flat = terms.reshape(len(terms), -1).T
+        solved, _ = dtbtrs(self._band, flat, uplo="L", trans=direction, diag="U", overwrite_b=1)
+        return solved.T.reshape(terms.shape)
+
+    def forward(self, columns: Array) -> tuple[Array, Array]:
+        """Predicted states (a) and forecast errors (v) of each data column."""
+        terms = np.zeros((len(columns), *self.gain.shape))
+        np.multiply(columns[:, :-1, None], self.gain[:-1], out=terms[:, 1:])
+        states = self._recurse(terms, "N")
+        return states, columns - np.einsum("cna,na->cn", states, self.steps.loadings)
+
+    def backward(self, errors: Array) -> Array:
+        """The smoother's r before each step: the smoothed state is a + P r."""
+        return self._recurse((errors / self.error_variance)[:, :, None] * self.steps.loadings, "T")
+
+    def smoothing_errors(self, errors: Array, scores: Array) -> Array:
+        """The smoother's u: the inverse of the values' covariance, times a data column."""
+        scaled = errors / self.error_variance
+        scaled[:, :-1] -= np.einsum("cna,na->cn", scores[:, 1:], self.gain[:-1])
+        return scaled
+
+
+class Solution:
+    """The Gaussian model given its observed values: likelihood, score and posterior.
+
+    Column 0 of ``states``, ``errors`` and ``scores`` belongs to the values less the fitted
+    regression. The other columns belong to ``regressors @ coefficient_root``, so that a sum of
+    squares over them is a variance due to the coefficients.
+    """
+
+    def __init__(self, gains: Gains, values: Array) -> None:
+        self.gains = gains
+        precision = gains.system.prior_precision
+        columns = np.vstack([_after_empty_step(values), gains.steps.regressors])
+        self._states, errors = gains.forward(columns)
+        products = (errors / gains.error_variance) @ errors.T
+        factor = np.linalg.cholesky(products[1:, 1:] + np.diag(precision))
+        self.coefficient_root = linalg.lapack.dtrtri(factor, lower=1)[0].T
+        self.coefficients = self.coefficient_root @ (products[0, 1:] @ self.coefficient_root)
+        self._mixing = np.zeros_like(products)
+        self._mixing[0] = [1, *-self.coefficients]
+        self._mixing[1:, 1:] = self.coefficient_root.T
+        self.errors = self._mixing @ errors
+        self.loglike = -0.5 * float(
+            len(values) * np.log(2 * np.pi)
+            + np.log(gains.error_variance).sum()
+            + 2 * np.log(np.diag(factor)).sum()
+            - np.log(precision[precision > 0]).sum()
+            + self.errors[0] ** 2 @ (1 / gains.error_variance)
+            + self.coefficients**2 @ precision
+        )
+
+    @cached_property
+    def states(self) -> Array:
+        return np.tensordot(self._mixing, self._states, 1)
+
+    @cached_property
+    def scores(self) -> Array:
+        return self.gains.backward(self.errors)
+
+    @cached_property
+    def _smoothing_errors(self) -> tuple[Array, Array]:
+        """Durbin and Koopman's u and D, with the coefficients integrated out."""
+        gains = self.gains
+        scaled = gains.smoothing_errors(self.errors, self.scores)
+        spread = np.einsum("nab,nb->na", _next_step(gains.score_cov), gains.gain)
+        variance = 1 / gains.error_variance + (spread * gains.gain).sum(1)
+        return scaled[0, 1:], (variance - (scaled[1:] ** 2).sum(0))[1:]
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Each value less its prediction from all the others, and that error's variance."""
+        scaled, variance = self._smoothing_errors
+        # A value that alone decides a diffuse coefficient cannot be predicted by the others.
+        variance = np.maximum(variance, 1e-12 / self.gains.error_variance[1:])
+        return scaled / variance, 1 / variance
+
+    def gradient(self) -> System:
+        """The log-likelihood's derivatives (Koopman and Shephard 1992), from one smoother pass."""
+        gains, system = self.gains, self.gains.system
+        by_step = self.scores.transpose(1, 0, 2)
+        by_cov = (by_step.transpose(0, 2, 1) @ by_step - gains.score_cov) / 2
+        # With respect to the decay: r[t + 1] * smoothed state[t] - diag(N[t + 1] L[t] P[t]).
+        lagged = by_step[1:].transpose(0, 2, 1) @ by_step[:-1]
+        lagged -= gains.score_cov[1:] @ gains.carry[:-1]
+        by_decay = np.zeros_like(gains.decay)
+        by_decay[:-1] = (lagged * gains.state_cov[:-1]).sum(2)
+        by_decay[:-1] += np.einsum("cna,cna->na", self.scores[:, 1:], self.states[:, :-1])
+        by_ar, by_shock_cov = daily_gradient(
+            system, gains.steps.gaps, by_decay, _next_step(by_cov), by_cov[0]
+        )
+        precision = system.prior_precision
+        second_moment = self.coefficients**2 + (self.coefficient_root**2).sum(1)
+        by_precision = (1 / np.where(precision > 0, precision, np.inf) - second_moment) / 2
+        scaled, variance = self._smoothing_errors
+        by_weights = ((scaled**2 - variance) / 2 * gains.noise) @ gains.steps.design.noise_terms
+        return System(by_ar, by_shock_cov, by_precision, by_weights)
+
+    def refit(self, values: Array) -> tuple[Array, Array, Array, Array]:
+        """Coefficients, states, errors and scores for other values, shaped (columns, values)."""
+        gains = self.gains
+        states, errors = gains.forward(_after_empty_step(values.T).T)
+        whitened = (errors / gains.error_variance) @ self.errors[1:].T
+        states -= np.tensordot(whitened, self.states[1:], 1)
+        errors -= whitened @ self.errors[1:]
+        return whitened @ self.coefficient_root.T, states, errors, gains.backward(errors)
+
+    def smoothing_errors_given(self, values: Array) -> Array:
+        return self.gains.smoothing_errors(*self.refit(values)[2:])[:, 1:]

@@ -1,0 +1,87 @@
+"""Filling gaps in daily flow with the multivariate local level model (the paper's section 3)."""
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, check_count, counted, listing, warn
+from sm_envmodels.base.parallel import single_threaded
+from sm_envmodels.base.records import daily_flows
+from sm_envmodels.flux.conditional import Bridge
+from sm_envmodels.flux.estimation import Component
+from sm_envmodels.flux.helske import FORMS, HelskeSpec
+from sm_envmodels.flux.spec import Drivers
+
+_FEWEST_DAYS = 10
+
+
+def gap_lengths(missing: Array) -> Array:
+    """For each day, the length of the gap it lies in: infinite at either end, zero if none."""
+    run = np.cumsum(~missing)
+    lengths = np.bincount(run, weights=missing)[run]
+    return np.where(missing, np.where((run == 0) | (run == run[-1]), np.inf, lengths), 0)
+
+
+def smoothed_flows(flows: pd.DataFrame) -> pd.DataFrame:
+    """Each gauge's flow on every day, from a local level model of the logs of all gauges."""
+    for name, column in flows.items():
+        if column.count() < _FEWEST_DAYS:
+            raise InputError(f"{name} has {column.count()} days of flow, too few to fill gaps.")
+    varying = flows.loc[:, flows.nunique() > 1]
+    smoothed = flows.ffill().bfill()
+    if varying.empty:
+        return smoothed
+    # The offset admits zero flow, and scales with the river so that units do not matter.
+    offset = 0.01 * varying[varying > 0].median()
+    logs = np.log(varying + offset)
+    drivers = Drivers(flows.index, np.zeros(len(flows)), flows[[]])
+    component = Component(HelskeSpec(FORMS["local_level"], logs, drivers), drivers, logs, logs)
+    with single_threaded():
+        estimate = component.fit(None, {}, maxiter=500)
+        mean = Bridge(component.posterior(estimate.params).solution, component.design).mean()
+    if not estimate.converged:
+        warn("The local level model that fills gaps in flow did not converge.", ConvergenceWarning)
+    smoothed[varying.columns] = (np.exp(mean.reshape(logs.shape)) - offset.to_numpy()).clip(0)
+    return smoothed
+
+
+def fill_flow_gaps(
+    flows: pd.Series | pd.DataFrame, max_gap: int | None = None
+) -> pd.Series | pd.DataFrame:
+    """Fill missing days of flow at one gauge, or at several neighbouring gauges together.
+
+    Log flow follows a local level model with full covariances. With one gauge this is close to
+    interpolating the logs, and cannot recover a storm. With neighbours, a gap follows their rises
+    and falls. A day beyond the ends of a gauge's record is filled only if a neighbour has it.
+
+    Parameters
+    ----------
+    flows : Series or DataFrame
+        Daily flow by date, one column for each gauge. Negative values and codes are missing.
+    max_gap : int, optional
+        Leave gaps of more days than this unfilled. By default every gap is filled.
+
+    Returns
+    -------
+    Series or DataFrame
+        The flows on a full daily grid. Measured days are unchanged.
+    """
+    notes: list[str] = []
+    daily = daily_flows(flows, notes)
+    fillable = daily.isna()
+    nobody = np.isinf(gap_lengths(daily.isna().all(axis=1).to_numpy()))
+    fillable[nobody] = False
+    if max_gap is not None:
+        check_count("max_gap", max_gap, least=0)
+        fillable &= daily.isna().apply(lambda missing: gap_lengths(missing.to_numpy()) <= max_gap)
+    filled = daily.mask(fillable, smoothed_flows(daily)) if fillable.any(axis=None) else daily
+    for name, days in fillable.items():
+        if days.any():
+            count = counted(int(days.sum()), "missing day")
+            notes.append(f"fill_flow_gaps filled {count} of {name}: {listing(daily.index[days])}.")
+    result = filled.iloc[:, 0].rename(flows.name) if isinstance(flows, pd.Series) else filled
+    if isinstance(flows, pd.DataFrame):
+        result.columns = [name for name in flows.columns if str(name) in daily.columns]
+    result.attrs = {**flows.attrs, "notes": [*flows.attrs.get("notes", []), *notes]}
+    return result

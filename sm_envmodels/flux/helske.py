@@ -1,0 +1,167 @@
+"""Equation (7) of Helske et al. (2013), and the alternatives of their section 4.4."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.covariance import (
+    constrain_correlations,
+    covariance_matrix,
+    unconstrain_correlations,
+)
+from sm_envmodels.base.errors import InputError, listing
+from sm_envmodels.flux.spec import Drivers, Spec
+from sm_envmodels.flux.system import Design, System
+
+#: The paper's x1 and x2. They assume flow in m³/s.
+FLOW_TERMS: dict[str, Callable[[Array], Array]] = {
+    "logq": np.log1p,
+    "invlogq": lambda flow: 1 / np.log(2 + flow),
+}
+
+
+@dataclass(frozen=True)
+class Form:
+    """Which parts of equation (7) a model has."""
+
+    #: "ar", "walk", or None for no level.
+    level: str | None
+    flow_terms: tuple[str, ...]
+    drifting: bool
+
+
+FORMS = {
+    "helske": Form("ar", ("logq", "invlogq"), drifting=True),
+    "regression": Form(None, ("logq", "invlogq"), drifting=False),
+    "random_walk": Form("walk", ("logq", "invlogq"), drifting=True),
+    "single_flow": Form("ar", ("logq",), drifting=True),
+    "local_level": Form("walk", (), drifting=False),
+}
+
+
+class HelskeSpec(Spec):
+    """Several series with correlated levels and noise, and diffuse regression coefficients.
+
+    A flow coefficient is its diffuse value on the first day plus a random walk from zero.
+    ``values`` holds each day's log concentrations (limits for non-detects), for the start values.
+    """
+
+    def __init__(self, form: Form, values: pd.DataFrame, drivers: Drivers) -> None:
+        self.form, self.series = form, list(values.columns)
+        self._terms = ["mean", *form.flow_terms, *drivers.exog.columns]
+        if len(set(self._terms)) < len(self._terms):
+            raise InputError(f"exog may not have a column named {listing(self._terms[:3])}.")
+        drifts = form.flow_terms if form.drifting else ()
+        self._parts = [*(["level"] if form.level else []), *drifts, "obs"]
+        self._correlated = [part for part in self._parts if part in ("level", "obs")]
+        own = [*(["ar"] if form.level == "ar" else []), *(f"sigma2.{p}" for p in self._parts)]
+        pairs = [f"{one}.{other}" for one, other in combinations(self.series, 2)]
+        self.param_names = [f"{stem}.{name}" for name in self.series for stem in own]
+        self.param_names += [f"rho.{part}.{pair}" for part in self._correlated for pair in pairs]
+        kind_of = {"ar": "ar", "sigma2": "variance", "rho": "correlation"}
+        self.kinds = np.array([kind_of[name.split(".")[0]] for name in self.param_names])
+        self.state_names = [f"{part}.{name}" for part in self._parts for name in self.series]
+        self.coefficient_names = [f"{term}.{name}" for name in self.series for term in self._terms]
+        self.slow_states = np.repeat([part != "obs" for part in self._parts], len(self.series))
+        self._set_starts(values, self._regressors(drivers))
+
+    def _regressors(self, drivers: Drivers) -> Array:
+        flow_terms = [FLOW_TERMS[term](drivers.flow) for term in self.form.flow_terms]
+        return np.column_stack([np.ones(len(drivers.flow)), *flow_terms, drivers.exog.to_numpy()])
+
+    def design(self, drivers: Drivers) -> Design:
+        regressors, identity = self._regressors(drivers), np.eye(len(self.series))
+        days, rows = len(regressors), len(regressors) * len(self.series)
+        columns = [0 if p in self._correlated else self._terms.index(p) for p in self._parts]
+        return Design(
+            day=np.arange(days).repeat(len(self.series)),
+            regressors=np.einsum("sr,dk->dsrk", identity, regressors).reshape(rows, -1),
+            loadings=np.einsum("sr,dk->dskr", identity, regressors[:, columns]).reshape(rows, -1),
+            noise_terms=np.empty((rows, 0)),
+        )
+
+    def _set_starts(self, values: pd.DataFrame, regressors: Array) -> None:
+        """Share each series' least-squares residual variance among the parts of the model."""
+        persistences = (0.9, 0.99) if self.form.level == "ar" else (0.0,)
+        starts = [dict.fromkeys(self.param_names, 0.0) for _ in persistences]
+        for name, column in values.items():
+            days = np.flatnonzero(column.notna())
+            known, terms = column.to_numpy()[days], regressors[days]
+            check_independent(terms, self._terms, str(name))
+            residuals = known - terms @ np.linalg.lstsq(terms, known, rcond=None)[0]
+            variance = np.mean(residuals**2)
+            if variance < 1e-12 * np.var(known):
+                raise InputError(f"{name} is an exact function of the covariates: it has no noise.")
+            if self.form.level == "walk":
+                variance = np.mean(np.diff(residuals) ** 2) / 2
+            for start, ar in zip(starts, persistences, strict=True):
+                per_day = 1 - ar**2 if self.form.level == "ar" else 2 / np.diff(days).mean()
+                guesses = {"ar": ar, "sigma2.level": variance * per_day / 2}
+                guesses["sigma2.obs"] = variance / 2 if self.form.level else variance
+                for term, size in zip(self._terms, np.mean(terms**2, axis=0), strict=True):
+                    if term in self.form.flow_terms:
+                        guesses[f"sigma2.{term}"] = 0.2 * variance / (size * len(regressors))
+                start.update({k: v for s, v in guesses.items() if (k := f"{s}.{name}") in start})
+        self.starts = [np.array(list(start.values())) for start in starts]
+        self._variance_unit = self.starts[0][self.kinds == "variance"]
+        drifts = [name.split(".")[1] in FLOW_TERMS for name in self.param_names]
+        drifting = (self.kinds == "variance") & drifts
+        self.step_scale = np.where(drifting, 0.5, min(2 / np.sqrt(values.count().min()), 0.5))
+
+    def system(self, params: Array) -> System:
+        count = len(self.series)
+        variances = params[self.kinds == "variance"].reshape(count, -1).T
+        correlations = params[self.kinds == "correlation"].reshape(len(self._correlated), -1)
+        ar = np.ones(variances.size, dtype=params.dtype)
+        ar[-count:] = 0
+        if self.form.level == "ar":
+            ar[:count] = params[self.kinds == "ar"]
+        shock_cov = np.diag(variances.ravel())
+        shock_cov[-count:, -count:] = covariance_matrix(variances[-1], correlations[-1])
+        if self.form.level:
+            shock_cov[:count, :count] = covariance_matrix(variances[0], correlations[0])
+        return System(ar, shock_cov, np.zeros(len(self.coefficient_names)), np.zeros(0))
+
+    def _map_correlations(self, function: Callable[[Array, int], Array], values: Array) -> Array:
+        groups = values[self.kinds == "correlation"].reshape(len(self._correlated), -1)
+        return np.concatenate([function(group, len(self.series)) for group in groups])
+
+    def constrain(self, free: Array) -> Array:
+        # Squares, where the paper has logarithms: a variance of zero is then within reach.
+        params, variance = np.tanh(free), self.kinds == "variance"
+        params[variance] = self._variance_unit * free[variance] ** 2
+        params[self.kinds == "correlation"] = self._map_correlations(constrain_correlations, free)
+        return params
+
+    def unconstrain(self, params: Array) -> Array:
+        free, variance = np.empty(len(params)), self.kinds == "variance"
+        free[self.kinds == "ar"] = np.arctanh(params[self.kinds == "ar"])
+        free[variance] = np.sqrt(params[variance] / self._variance_unit)
+        free[self.kinds == "correlation"] = self._map_correlations(unconstrain_correlations, params)
+        return free
+
+    def idle_with(self, name: str) -> list[str] | None:
+        if not name.startswith("sigma2."):
+            return None
+        _, part, series = name.split(".", 2)
+        pairs = [pair for pair in combinations(self.series, 2) if series in pair]
+        idle = [f"rho.{part}.{one}.{other}" for one, other in pairs]
+        if part == "level":
+            idle.append(f"ar.{series}")
+        return [other for other in idle if other in self.param_names]
+
+
+def check_independent(regressors: Array, names: list[str], series: str) -> None:
+    """Refuse regressors that are collinear on a series' sample days, naming them."""
+    scaled = regressors / np.linalg.norm(regressors, axis=0).clip(1e-300)
+    _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
+    if singular[-1] < 1e-6 * singular[0]:
+        involved = [n for n, w in zip(names, np.abs(directions[-1]), strict=True) if w > 1e-3]
+        raise InputError(
+            f"The terms {listing(involved)} are constant or collinear on the days when {series} "
+            "was sampled, so their effects cannot be told apart."
+        )

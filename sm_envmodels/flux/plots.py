@@ -1,0 +1,177 @@
+"""The plot methods of `FluxResults`. Each takes ``ax``, returns it, and never calls ``show``."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sm_envmodels.base.errors import InputError, check_choice, check_fraction
+from sm_envmodels.base.plotting import get_axes, get_panels, label
+from sm_envmodels.flux.conditional import Bridge
+from sm_envmodels.flux.daily import FittedComponent
+from sm_envmodels.flux.helske import FLOW_TERMS
+from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.system import Design
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _draw_samples(ax: "Axes", x: Any, y: Any, censored: Any) -> None:
+    ax.plot(x[~censored], y[~censored], "o", color="k", markersize=2.5, alpha=0.7, label="Samples")
+    if censored.any():
+        style: dict[str, Any] = {"color": "C3", "markersize": 4, "markerfacecolor": "none"}
+        ax.plot(x[censored], y[censored], "v", label="Non-detects, at their limit", **style)
+
+
+class FluxPlots:
+    """Plots with one panel for each constituent, or for the one named by ``constituent``."""
+
+    model: Any
+    _record: Record
+    _parts: list[FittedComponent]
+    loads: Any
+    daily: Any
+
+    def _panels(self, constituent: str | None, ax: Any) -> dict[str, "Axes"]:
+        names = self._record.constituents
+        if constituent is not None:
+            check_choice("constituent", constituent, names)
+            names = [constituent]
+        panels = dict(zip(names, get_panels(ax, len(names)), strict=True))
+        for name, panel in panels.items():
+            panel.set_title(label(name))
+        return panels
+
+    @staticmethod
+    def _finished(panels: dict[str, "Axes"]) -> Any:
+        """One legend under the last panel. Returns the axes, or an array of them."""
+        axes = list(panels.values())
+        entries: dict[str, Any] = {}
+        for ax in axes:
+            handles, names = ax.get_legend_handles_labels()
+            entries.update(zip(names, handles, strict=True))
+        if entries:
+            place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3}
+            axes[-1].legend(entries.values(), entries, frameon=False, fontsize=9, **place)
+        return axes[0] if len(axes) == 1 else np.array(axes)
+
+    def plot_rating(self, constituent: str | None = None, ax: Any = None) -> Any:
+        """Log concentration against log(1 + flow), with LOWESS and least squares (Figure 1).
+
+        The curves describe the measured values alone; they are not the fitted model.
+        """
+        from statsmodels.nonparametric.smoothers_lowess import lowess
+
+        record, panels = self._record, self._panels(constituent, ax)
+        for name, panel in panels.items():
+            days = record.sampled[name]
+            flow, logs = record.flow[days].to_numpy(), record.values[name][days].to_numpy()
+            censored = record.censored[name][days].to_numpy()
+            _draw_samples(panel, np.log1p(flow), logs, censored)
+            order = np.argsort(flow[~censored])
+            flow, logs = flow[~censored][order], logs[~censored][order]
+            with np.errstate(all="ignore"):
+                panel.plot(*lowess(logs, np.log1p(flow), frac=0.75, it=0).T, label="LOWESS")
+            terms = np.column_stack([np.ones(len(flow)), *(f(flow) for f in FLOW_TERMS.values())])
+            for count, style, text in ((2, ":", "One flow term"), (3, "--", "Two flow terms")):
+                fitted = terms[:, :count] @ np.linalg.lstsq(terms[:, :count], logs, rcond=None)[0]
+                panel.plot(np.log1p(flow), fitted, style, label=text)
+            panel.set(xlabel="log(1 + flow in m³/s)", ylabel="log(mg/L)")
+        return self._finished(panels)
+
+    def plot_loads(
+        self,
+        constituent: str | None = None,
+        ax: Any = None,
+        *,
+        period: str = "year",
+        units: str = "kg",
+        **options: Any,
+    ) -> Any:
+        """Loads with their intervals (Figure 2). Takes the options of `loads`."""
+        table = self.loads(period, units, **options)
+        panels = self._panels(constituent, ax)
+        for name, panel in panels.items():
+            draw_loads(panel, table[table["constituent"] == name], options.get("alpha", 0.05))
+            panel.set(xlabel=period.replace("_", " ").capitalize(), ylabel=f"Load ({units})")
+        return self._finished(panels)
+
+    def plot_coefficients(self, ax: Any = None, alpha: float = 0.05) -> Any:
+        """The smoothed flow coefficients through time, a panel for each flow term (Figure 3)."""
+        check_fraction("alpha", alpha)
+        part, dates = self._parts[0], self._record.flow.index
+        spec, names = part.spec, self._record.constituents
+        terms = [term for term in FLOW_TERMS if f"{term}.{names[0]}" in spec.coefficient_names]
+        if not terms:
+            raise InputError(f"spec={self.model.spec!r} does not have the paper's flow terms.")
+        panels = dict(zip(terms, get_panels(ax, len(terms)), strict=True))
+        days = np.unique(np.linspace(0, len(dates) - 1, 500).astype(int))
+        for term, panel in panels.items():
+            for name in names:
+                chosen = [
+                    np.tile(np.array(known) == f"{term}.{name}", (len(days), 1)) * 1.0
+                    for known in (spec.coefficient_names, spec.state_names)
+                ]
+                design = Design(days, chosen[0], chosen[1], np.empty((len(days), 0)))
+                bridge = Bridge(part.posterior.solution, design)
+                mean, reach = bridge.mean(), stats.norm.isf(alpha / 2) * np.sqrt(bridge.variance())
+                panel.plot(dates[days], mean, label=f" {label(name)}")
+                panel.fill_between(dates[days], mean - reach, mean + reach, alpha=0.2)
+            formula = "log(1 + flow)" if term == "logq" else "1 / log(2 + flow)"
+            panel.set(title=f"Coefficient of {formula}")
+        return self._finished(panels)
+
+    def plot_cv(self, ax: "Axes | None" = None, *, period: str = "year", **options: Any) -> "Axes":
+        """Each whole period's coefficient of variation against its sample count (Figure 4)."""
+        table, ax = self.loads(period, **options), get_axes(ax)
+        for name, rows in table[table["complete"]].groupby("constituent", sort=False):
+            text = f" {label(name)} ({self.model.spec})"
+            ax.plot(rows["n_samples"], 100 * rows["cv"], "o", alpha=0.7, label=text)
+        ax.set(xlabel="Samples in the period", ylabel="Coefficient of variation (%)")
+        ax.update_datalim([(0, 0)], updatex=False)
+        ax.autoscale_view()
+        return self._finished({"": ax})
+
+    def plot_fit(
+        self,
+        constituent: str | None = None,
+        ax: Any = None,
+        *,
+        start: Any = None,
+        end: Any = None,
+        alpha: float = 0.05,
+    ) -> Any:
+        """Daily concentration with its band and the samples, from ``start`` to ``end``."""
+        table = self.daily(alpha=alpha)
+        panels = self._panels(constituent, ax)
+        for name, panel in panels.items():
+            rows = table[table["constituent"] == name].set_index("date").loc[start:end]
+            # A sampled day's band has no width, which would comb the picture.
+            band = rows.loc[~rows["sampled"], ["concentration_lower", "concentration_upper"]]
+            text = f"{100 * (1 - alpha):g}% interval"
+            panel.fill_between(band.index, *band.to_numpy().T, alpha=0.25, linewidth=0, label=text)
+            panel.plot(rows["concentration"], linewidth=0.6, label="Estimate")
+            rows = rows[rows["sampled"]]
+            values = np.exp(self._record.values[name][rows.index].to_numpy())
+            _draw_samples(panel, rows.index, values, rows["censored"].to_numpy())
+            panel.set(yscale="log", ylabel="Concentration (mg/L)")
+        return self._finished(panels)
+
+
+def draw_loads(ax: "Axes", rows: pd.DataFrame, alpha: float) -> None:
+    """One constituent's rows of a table of loads."""
+    from matplotlib.ticker import MaxNLocator
+
+    times = rows["period"]
+    if isinstance(times.dtype, pd.PeriodDtype):
+        times = times.dt.to_timestamp()
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    whole, text = rows["complete"], f"{100 * (1 - alpha):g}% interval"
+    ax.vlines(times, rows["lower"], rows["upper"], color="C0", alpha=0.6, label=text)
+    ax.plot(times, rows["load"].where(whole), "o-", markersize=4, linewidth=0.6, label="Load")
+    if not whole.all():
+        ax.plot(times[~whole], rows["load"][~whole], "x", color="C3", label="Incomplete period")
+    ax.set_ylim(bottom=0)

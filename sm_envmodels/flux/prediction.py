@@ -1,0 +1,77 @@
+"""Log concentrations beyond the samples: forecasts, and simulated records."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, listing
+from sm_envmodels.base.prediction import Prediction
+from sm_envmodels.base.records import clean_flow
+from sm_envmodels.flux.conditional import Bridge, simulate_states, simulate_values
+from sm_envmodels.flux.daily import FittedComponent
+from sm_envmodels.flux.record import Record, daily_exog
+from sm_envmodels.flux.spec import Drivers
+
+
+def extended_drivers(record: Record, steps: int | None, flow: Any, exog: Any) -> Drivers:
+    """The record's drivers, followed by those of the days to forecast."""
+    past = record.drivers
+    if flow is None:
+        raise InputError("A forecast needs the flow of the coming days: get_forecast(flow=...).")
+    first = past.dates[-1] + pd.Timedelta(days=1)
+    if not isinstance(flow, pd.Series | pd.DataFrame):
+        flow = pd.Series(np.ravel(flow), pd.date_range(first, periods=np.size(flow)))
+    future = clean_flow(flow)[0]
+    steps = max((future.index[-1] - first).days + 1, 1) if steps is None else steps
+    future = future.reindex(pd.date_range(first, periods=steps, name="date", unit="us"))
+    if future.hasnans:
+        raise InputError(
+            "A forecast needs flow on every day from the end of the record, and there is none for "
+            f"{listing(future.index[future.isna()])}."
+        )
+    covariates = daily_exog(exog, future)
+    if set(covariates.columns) != set(past.exog.columns):
+        wanted = listing(past.exog.columns) or "none"
+        raise InputError(f"A forecast needs exog with the model's covariates: {wanted}.")
+    return Drivers(
+        past.dates.append(future.index),
+        np.concatenate([past.flow, future.to_numpy()]),
+        pd.concat([past.exog, covariates]),
+    )
+
+
+def forecast(record: Record, parts: Sequence[FittedComponent], drivers: Drivers) -> Prediction:
+    start, means, variances = len(record.flow), [], []
+    for part in parts:
+        design = part.spec.design(drivers)
+        bridge = Bridge(part.posterior.solution, design[design.day >= start])
+        means.append(part.by_day(bridge.mean()))
+        variances.append(part.by_day(bridge.variance()))
+    names, dates = record.constituents, drivers.dates[start:]
+    return Prediction(
+        *(pd.DataFrame(np.hstack(m)[:, : len(names)], dates, names) for m in (means, variances))
+    )
+
+
+def simulate_logs(
+    part: FittedComponent, count: int, df: float | None, rng: np.random.Generator
+) -> Array:
+    """New records, shaped (days, series, count), around the fitted regression.
+
+    With ``df``, each day's noise is multivariate Student-t with the fitted covariance.
+    """
+    design, solution = part.component.design, part.posterior.solution
+    system, days = solution.gains.system, design.day[-1] + 1
+    states = simulate_states(system, days, count, rng)
+    noise = np.sqrt(design.noise_variance(system))[:, None] * rng.standard_normal(
+        (len(design), count)
+    )
+    if df is not None:
+        stretch = np.sqrt((df - 2) / rng.chisquare(df, (count, days)))
+        states[[name.startswith("obs.") for name in part.spec.state_names]] *= stretch
+        noise *= stretch.T[design.day]
+    signal = simulate_values(system._replace(noise_weights=np.zeros(0)), design, states, rng)
+    return part.by_day((design.regressors @ solution.coefficients)[:, None] + signal + noise)

@@ -1,0 +1,59 @@
+"""What a load model must say about itself."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.system import Design, System
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """What is known on every day. Long gaps in flow are bridged here, and give no load."""
+
+    dates: pd.DatetimeIndex
+    flow: Array
+    exog: pd.DataFrame
+
+
+class Spec(ABC):
+    """A model of one or more series that are fitted together.
+
+    `constrain` and `system` must accept complex numbers: they are differentiated by complex step.
+    """
+
+    series: list[str]
+    param_names: list[str]
+    #: For each parameter: "variance", "ar", "correlation" or "real".
+    kinds: Array
+    state_names: list[str]
+    coefficient_names: list[str]
+    #: Points to start the search from, and a guess at the free parameters' standard errors.
+    starts: list[Array]
+    step_scale: Array
+    #: The states that carry a trend, as opposed to weather and noise.
+    slow_states: Array
+
+    @abstractmethod
+    def design(self, drivers: Drivers) -> Design:
+        """One row for each day and series, the series changing fastest."""
+
+    @abstractmethod
+    def system(self, params: Array) -> System: ...
+
+    @abstractmethod
+    def constrain(self, free: Array) -> Array: ...
+
+    @abstractmethod
+    def unconstrain(self, params: Array) -> Array: ...
+
+    def log_prior(self, free: Array) -> tuple[float, Array]:
+        """The log prior of the free parameters and its gradient; zero for maximum likelihood."""
+        return 0.0, np.zeros_like(free)
+
+    def idle_with(self, name: str) -> list[str] | None:
+        """The parameters that lose their effect when this one is zero; None if it cannot be."""
+        return None

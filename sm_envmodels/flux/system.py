@@ -1,0 +1,92 @@
+"""The one form that every load model takes.
+
+On day t, a series (a log concentration) is
+
+    y[t] = regressors[t] @ coefficients + loadings[t] @ state[t] + noise[t]
+    state[t + 1] = ar * state[t] + shock[t]
+
+The coefficients are constant, with independent normal or flat priors. A state with ``ar`` 1 is a
+random walk that starts at zero; the others start from their stationary distribution. Noise that
+is correlated between series is a state with ``ar`` 0.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sm_envmodels.base.arrays import Array
+
+
+class System(NamedTuple):
+    """What the parameters decide. A gradient with respect to these has the same shape."""
+
+    ar: Array
+    shock_cov: Array
+    #: Zero for a coefficient with a flat (diffuse) prior.
+    prior_precision: Array
+    #: The noise variance is ``exp(noise_terms @ noise_weights)``, or zero if there are no terms.
+    noise_weights: Array
+
+
+@dataclass(frozen=True)
+class Design:
+    """What the data decide: one row for each value to be fitted or predicted."""
+
+    day: Array
+    regressors: Array
+    loadings: Array
+    noise_terms: Array
+
+    def __len__(self) -> int:
+        return len(self.day)
+
+    def __getitem__(self, rows: Any) -> "Design":
+        return Design(
+            self.day[rows], self.regressors[rows], self.loadings[rows], self.noise_terms[rows]
+        )
+
+    def noise_variance(self, system: System) -> Array:
+        if not system.noise_weights.size:
+            return np.zeros(len(self))
+        return np.exp(self.noise_terms @ system.noise_weights)
+
+
+def _geometric_sum(ratio: Array, days: Array) -> Array:
+    """1 + ratio + ... + ratio ** (days - 1)."""
+    walk = ratio == 1
+    return np.where(walk, days, (1 - ratio**days) / np.where(walk, 1, 1 - ratio))
+
+
+def _stationary_factor(ar: Array) -> Array:
+    stationary = np.outer(ar != 1, ar != 1)
+    return stationary / np.where(stationary, 1 - np.outer(ar, ar), 1)
+
+
+def initial_cov(system: System) -> Array:
+    return system.shock_cov * _stationary_factor(system.ar)
+
+
+def across_gaps(system: System, gaps: Array) -> tuple[Array, Array]:
+    """For each gap in days: the state's decay, and the covariance of the shocks that pile up."""
+    lengths, which = np.unique(gaps, return_inverse=True)
+    piled = _geometric_sum(np.outer(system.ar, system.ar), lengths[:, None, None])
+    return (system.ar ** lengths[:, None])[which], (piled * system.shock_cov)[which]
+
+
+def daily_gradient(
+    system: System, gaps: Array, by_decay: Array, by_gap_cov: Array, by_initial_cov: Array
+) -> tuple[Array, Array]:
+    """Carry a gradient back through `across_gaps` and `initial_cov` to ``ar`` and ``shock_cov``."""
+    ar, size = system.ar, len(system.ar)
+    lengths, which = np.unique(gaps, return_inverse=True)
+    by_length = np.zeros((len(lengths), size, size))
+    np.add.at(by_length, which, by_gap_cov)
+    ratio, days = np.outer(ar, ar), lengths[:, None, None]
+    piled, stationary = _geometric_sum(ratio, days), _stationary_factor(ar)
+    # A random walk's ar is no parameter, so its entry is never used.
+    slope = (piled - days * ratio ** (days - 1).clip(0)) / np.where(ratio == 1, np.inf, 1 - ratio)
+    by_ratio = system.shock_cov * ((by_length * slope).sum(0) + by_initial_cov * stationary**2)
+    decay_slope = (lengths[:, None] * ar ** (lengths[:, None] - 1).clip(0))[which]
+    by_ar = (by_decay * decay_slope).sum(0) + (by_ratio + by_ratio.T) @ ar
+    return by_ar, (by_length * piled).sum(0) + by_initial_cov * stationary

@@ -1,0 +1,129 @@
+"""The thinning experiment of the paper's section 2.2 (Tables 4 to 6)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, check_count, check_fraction, warn
+from sm_envmodels.base.parallel import parallel_map
+from sm_envmodels.base.rng import Seed, streams
+from sm_envmodels.base.units import from_kg
+from sm_envmodels.flux.catalogue import build_components
+from sm_envmodels.flux.daily import FittedComponent
+from sm_envmodels.flux.loads import kg_per_concentration, ratio
+from sm_envmodels.flux.record import Record
+
+
+@dataclass(frozen=True)
+class _Refit:
+    """A spec, with each component's start and the parameters that the user fixed."""
+
+    spec: str
+    starts: list[Array] | None
+    fixed: dict[str, float]
+
+    def concentration(self, record: Record) -> Array:
+        columns = []
+        for position, component in enumerate(build_components(record, self.spec)):
+            start = None if self.starts is None else self.starts[position]
+            estimate = component.fit(start, self.fixed, maxiter=500)
+            if not estimate.converged:
+                raise InputError("The fit did not converge.")
+            posterior = component.posterior(estimate.params)
+            columns.append(FittedComponent(component, estimate.params, posterior).concentration)
+        return np.hstack(columns)[:, : len(record.constituents)]
+
+
+def _replicate(task: tuple[Record, list[_Refit], int, np.random.Generator]) -> Array:
+    """The removed days' load: measured in row 0, then as each model predicts it (NaN if not)."""
+    record, refits, count, rng = task
+    days = rng.choice(np.flatnonzero(record.sampled.any(axis=1)), count, replace=False)
+    measured = (record.sampled & ~record.censored).to_numpy()[days]
+    weights = kg_per_concentration(record)[days, None] * measured
+    rows = [np.nansum(weights * np.exp(record.values.to_numpy()[days]), axis=0)]
+    for refit in refits:
+        try:
+            rows.append((weights * refit.concentration(record.without(days))[days]).sum(axis=0))
+        except InputError:
+            rows.append(np.full(len(record.constituents), np.nan))
+    return np.array(rows)
+
+
+def thinning_experiment(
+    results: Any,
+    fractions: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5),
+    replicates: int = 100,
+    *,
+    units: str = "kg",
+    rng: Seed = 0,
+    n_jobs: int = -1,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Remove sample days at random, refit, and compare the removed days' load with its prediction.
+
+    If the model is right, the relative error falls as more days are removed. Ordinary regression
+    is fitted to the same thinned records. Removed non-detects have no known load to compare with.
+
+    Parameters
+    ----------
+    results : FluxResults
+    fractions : sequence of float
+        The shares of sample days to remove.
+    replicates : int
+        Refits for each share. The paper has 2,000.
+    units : {"kg", "t", "lb"}
+    rng : int, Generator or None
+        The result does not depend on ``n_jobs``.
+    n_jobs : int
+        Processes; -1 for one on each core.
+    progress : bool, optional
+        By default the bar shows on a terminal or in a notebook.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``spec``, ``constituent`` and ``fraction``: the days ``removed``, the mean
+        relative error ``mre`` in percent (equation 6), the mean absolute error ``mae`` and the
+        ``mean_error``, each with its standard error, and the ``replicates`` that could be fitted.
+    """
+    if not hasattr(results, "_record"):
+        raise InputError("thinning_experiment takes the results of FluxModel(...).fit().")
+    record, factor = results._record, from_kg(units)
+    check_count("replicates", replicates, least=2)
+    shares = np.atleast_1d(fractions).tolist()
+    for share in shares or [None]:
+        check_fraction("Each fraction", share)
+    counts = [max(round(share * record.sampled.any(axis=1).sum()), 1) for share in shares]
+    starts = [part.params for part in results._parts]
+    refits = [_Refit(results.model.spec, starts, results._fixed_params or {})]
+    if results.model.spec != "regression":
+        refits.append(_Refit("regression", None, {}))
+    seeded = zip(np.repeat(counts, replicates), streams(rng, len(counts) * replicates), strict=True)
+    tasks = [(record, refits, count, stream) for count, stream in seeded]
+    mapped = parallel_map(
+        _replicate, tasks, n_jobs=n_jobs, progress=progress, description="Thinning"
+    )
+    totals = factor * np.array(list(mapped)).reshape(len(counts), replicates, len(refits) + 1, -1)
+    failed = int(np.isnan(totals).any(axis=3).sum())
+    if failed:
+        warn(f"{failed} refits had too few samples or did not converge, and were left out.")
+    rows = []
+    for position, refit in enumerate(refits, 1):
+        for column, name in enumerate(record.constituents):
+            for share, count, block in zip(shares, counts, totals, strict=True):
+                truth = block[:, 0, column]
+                error = pd.Series(block[:, position, column] - truth)
+                row = {"spec": refit.spec, "constituent": name, "fraction": share, "removed": count}
+                scores = {
+                    "mre": 100 * ratio(error.abs(), truth),
+                    "mae": error.abs(),
+                    "mean_error": error,
+                }
+                for score, values in scores.items():
+                    row |= {score: values.mean(), f"{score}_se": values.sem()}
+                rows.append(row | {"replicates": error.count()})
+    return pd.DataFrame(rows)

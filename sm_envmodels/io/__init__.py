@@ -1,0 +1,1 @@
+"""Files in, tidy frames out. Nothing here knows a model."""
