@@ -9,7 +9,7 @@ from scipy import optimize
 
 from sm_envmodels.base.arrays import Array
 
-#: A point is a maximum when no slope, on the optimizer's scale, is steeper than this.
+#: A point is a maximum when no slope, per guessed standard error, is steeper than this.
 _FLAT_ENOUGH = 1e-2
 
 
@@ -45,42 +45,37 @@ def maximize(
     """Maximize by BFGS a function that returns its value and gradient.
 
     The objective may raise `LinAlgError` or return a value that is not finite where the model
-    does not exist. ``step_scale`` guesses each coordinate's standard error.
+    does not exist. ``step_scale`` guesses each coordinate's standard error, and
+    ``tolerance`` is the slope, per such step, at which the search stops.
     """
+    scale = np.ones_like(start) if step_scale is None else step_scale
 
     def loss(point: Array) -> tuple[float, Array]:
         try:
             with np.errstate(all="ignore"):
-                value, gradient = objective(point)
+                value, gradient = objective(point * scale)
         except np.linalg.LinAlgError:
             return np.inf, np.zeros_like(point)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return np.inf, np.zeros_like(point)
-        return -value, -gradient
+        return -value, -gradient * scale
 
     if not start.size:
         value = -loss(start)[0]
         return Optimum(start, value, bool(np.isfinite(value)), 0)
-    scale = np.ones_like(start) if step_scale is None else step_scale
-    point, iterations, converged = start, 0, False
+    point, iterations, converged = start / scale, 0, False
     # A failed line search usually means a stale curvature estimate, which a restart clears.
     for _ in range(3):
         options = {"maxiter": maxiter - iterations, "gtol": tolerance}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            found = optimize.minimize(
-                loss,
-                point,
-                jac=True,
-                method="BFGS",
-                options={**options, "hess_inv0": np.diag(scale**2)},
-            )
+            found = optimize.minimize(loss, point, jac=True, method="BFGS", options=options)
         point, iterations = found.x, iterations + found.nit
         steepest = np.abs(found.jac).max()
         converged = bool(np.isfinite(found.fun) and steepest <= max(_FLAT_ENOUGH, tolerance))
         if converged or iterations >= maxiter:
             break
-    return Optimum(point, -float(found.fun), converged, iterations)
+    return Optimum(point * scale, -float(found.fun), converged, iterations)
 
 
 def hessian_from_score(score: Callable[[Array], Array], point: Array, steps: Array) -> Array:

@@ -56,7 +56,7 @@ class FittedComponent:
         """Blocks of concentration draws, shaped (days, series, draws), ``count`` in all."""
         component = self.component
         sampler = Sampler(self.posterior, component.design, component.observed)
-        size = 2 * max(_BLOCK_VALUES // (2 * len(component.design)), 4)
+        size = 2 * max(_BLOCK_VALUES // (2 * len(component.design)), 16)
         for done in range(0, count, size):
             wanted = min(size, count - done)
             logs = sampler.draw((wanted + 1) // 2, rng)[:, :wanted]

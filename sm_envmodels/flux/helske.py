@@ -134,7 +134,15 @@ class HelskeSpec(Spec):
         # Squares, where the paper has logarithms: a variance of zero is then within reach.
         params, variance = np.tanh(free), self.kinds == "variance"
         params[variance] = self._variance_unit * free[variance] ** 2
-        params[self.kinds == "correlation"] = self._map_correlations(constrain_correlations, free)
+        # A deviation that passes through zero flips its correlations, which leaves no kink.
+        signs = np.where(free[variance].real < 0, -1, 1).reshape(len(self.series), -1)
+        flips = [
+            one * other
+            for part in self._correlated
+            for one, other in combinations(signs[:, self._parts.index(part)], 2)
+        ]
+        correlations = self._map_correlations(constrain_correlations, free)
+        params[self.kinds == "correlation"] = correlations * flips
         return params
 
     def unconstrain(self, params: Array) -> Array:

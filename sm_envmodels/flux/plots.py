@@ -53,7 +53,11 @@ class FluxPlots:
             handles, names = ax.get_legend_handles_labels()
             entries.update(zip(names, handles, strict=True))
         if entries:
-            place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3}
+            place: dict[str, Any] = {
+                "loc": "upper center",
+                "bbox_to_anchor": (0.5, -0.2),
+                "ncols": 3,
+            }
             axes[-1].legend(entries.values(), entries, frameon=False, fontsize=9, **place)
         return axes[0] if len(axes) == 1 else np.array(axes)
 

@@ -1,0 +1,41 @@
+"""What the benchmarks share: one core, and times taken side by side in one run."""
+
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
+from threadpoolctl import threadpool_limits
+
+threadpool_limits(1)
+
+
+def seconds(function, repeats=3):
+    """The least processor time of several calls, which other programs disturb least."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        function()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def _peak(function):
+    function()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def peak_megabytes(function):
+    """The peak memory of a new process that calls a module-level function."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(_peak, function).result()
+
+
+def report(what, top, bottom, target):
+    """Print a ratio of two times beside its target."""
+    print(
+        f"{what}: {top:.3g} s / {bottom:.3g} s = {top / bottom:.1f} (target: {target})", flush=True
+    )

@@ -1,0 +1,37 @@
+"""The load model as one dense Gaussian, sharing no algebra with the package."""
+
+import numpy as np
+
+
+def covariance(design, system):
+    """The covariance of the design's rows, without the coefficients that have flat priors."""
+    day, total = design.day, np.diag(design.noise_variance(system))
+    lag = day[:, None] - day[None, :]
+    for a, first in enumerate(system.ar):
+        for b, second in enumerate(system.ar):
+            if first == second == 1:
+                shape = np.minimum.outer(day, day)
+            else:
+                shape = np.where(lag >= 0, first ** abs(lag), second ** abs(lag)) / (
+                    1 - first * second
+                )
+            weights = np.outer(design.loadings[:, a], design.loadings[:, b])
+            total = total + system.shock_cov[a, b] * shape * weights
+    shrunk = system.prior_precision > 0
+    terms = design.regressors[:, shrunk]
+    return total + (terms / system.prior_precision[shrunk]) @ terms.T
+
+
+def condition(design, system, observed, values):
+    """The diffuse log-likelihood, and every row's conditional mean and covariance."""
+    cov, terms = covariance(design, system), design.regressors[:, system.prior_precision == 0]
+    own, seen = cov[np.ix_(observed, observed)], terms[observed]
+    inverse = np.linalg.inv(own)
+    information = seen.T @ inverse @ seen
+    beta = np.linalg.solve(information, seen.T @ inverse @ values)
+    residual, weights = values - seen @ beta, cov[:, observed] @ inverse
+    logdets = np.linalg.slogdet(own)[1] + np.linalg.slogdet(information)[1]
+    loglike = -0.5 * (len(values) * np.log(2 * np.pi) + logdets + residual @ inverse @ residual)
+    left = terms - weights @ seen
+    spread = cov - weights @ cov[observed] + left @ np.linalg.solve(information, left.T)
+    return loglike, terms @ beta + weights @ residual, spread
