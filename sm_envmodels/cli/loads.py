@@ -10,6 +10,7 @@ import pandas as pd
 
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.files import write_atomically
+from sm_envmodels.cli.inputs import reader_options
 from sm_envmodels.datasets.river import simulate_river
 from sm_envmodels.flux.model import FluxModel
 from sm_envmodels.io.readers import read_flow, read_samples
@@ -25,7 +26,8 @@ def _inputs(arguments: argparse.Namespace) -> tuple[pd.DataFrame, pd.Series]:
     inputs = [Path(arguments.samples).resolve(), Path(arguments.flow).resolve()]
     if arguments.out and Path(arguments.out).resolve() in inputs:
         raise InputError(f"--out {arguments.out} would overwrite an input file.")
-    return read_samples(arguments.samples), read_flow(arguments.flow, units=arguments.flow_units)
+    for_samples, for_flow = reader_options(arguments)
+    return read_samples(arguments.samples, **for_samples), read_flow(arguments.flow, **for_flow)
 
 
 def _figures(values: pd.Series, like: pd.Series) -> pd.Series:

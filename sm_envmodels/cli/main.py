@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from sm_envmodels._version import __version__
 from sm_envmodels.base.errors import InputError
+from sm_envmodels.cli.inputs import add_input_options
 
 _SPECS = ("helske", "regression", "random_walk", "single_flow", "local_level")
 
@@ -39,7 +40,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--start-month", type=int, default=10, metavar="M", help="of the water year (default: 10)")
     add("--spec", choices=_SPECS, default=_SPECS[0], help="the model (default: %(default)s)")
-    add("--flow-units", metavar="UNIT", help="m3/s (default), cfs or l/s")
     add("--units", choices=("kg", "t", "lb"), default="kg", help="of the loads (default: kg)")
     add("--area", type=float, metavar="KM2", help="catchment area, to add yields per km2")
     add(
@@ -57,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--seed", type=int, default=0, metavar="N", help="for the intervals (default: 0)")
     add("--out", metavar="CSV", help="also write the table to this file")
+    add_input_options(loads)
     return parser
 
 
