@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.filtering import Gains, Solution, Steps
 from sm_envmodels.flux.system import Design, System
-from sm_envmodels.flux.truncated import TruncatedNormal
 
 _MAX_SWEEPS = 200
 #: A limit far above the prediction says nothing. Its stand-in's variance is capped at this many

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.daily import FittedComponent
 from sm_envmodels.flux.loads import above_sampled_flow, kg_per_concentration, ratio
 from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.truncated import TruncatedNormal
 
 
 def _standardized(mean: Array, variance: Array, lower: Array, upper: Array) -> Array:

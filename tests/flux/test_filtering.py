@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.censoring import Observations
 from sm_envmodels.flux.conditional import Bridge, Sampler
 from sm_envmodels.flux.system import Design, System
-from sm_envmodels.flux.truncated import TruncatedNormal
 from tests.flux import dense
 
 
