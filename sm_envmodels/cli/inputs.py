@@ -3,12 +3,52 @@
 import argparse
 from typing import Any
 
+from sm_envmodels.io.options import DATE_ORDERS, DECIMAL_MARKS, flag
+
+_SHARED: dict[str, dict[str, Any]] = {
+    "site": {"metavar": "ID", "help": "the site, if the file holds several"},
+    "sheet": {"metavar": "NAME", "help": "the workbook's sheet"},
+    "date_column": {"metavar": "NAME", "help": "the column of dates"},
+    "date_order": {"choices": DATE_ORDERS, "help": "how to read 01/02/03"},
+    "timezone": {"metavar": "ZONE", "help": "for times in UTC, such as America/Chicago"},
+    "decimal": {"choices": DECIMAL_MARKS, "metavar": "MARK", "help": "the decimal mark: . or ,"},
+    "encoding": {"metavar": "NAME", "help": "the code page, such as cp1250"},
+}
+_OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
+    "samples": {
+        "constituents": {
+            "metavar": "NAME",
+            "action": "append",
+            "help": "a name or USGS code; repeat for several (default: every concentration)",
+        },
+        "units": {"metavar": "UNIT", "help": "if the file states none: mg/L (default), ug/L, ..."},
+        "medium": {"metavar": "NAME", "help": "if the file holds several (default: surface water)"},
+        "header_file": {"metavar": "FILE", "help": "default: the one beside the calibration file"},
+        **_SHARED,
+    },
+    "flow": {
+        "column": {"metavar": "NAME", "help": "the column of flow"},
+        "units": {
+            "metavar": "UNIT",
+            "help": "if the file states none: m3/s (default), cfs, l/s, ML/d, ...",
+        },
+        **_SHARED,
+    },
+}
+
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading the files").add_argument
-    add("--flow-units", metavar="UNIT", help="m3/s (default), cfs or l/s")
+    for kind, options in _OPTIONS.items():
+        group = parser.add_argument_group(f"reading the {kind} file")
+        for name, settings in options.items():
+            group.add_argument(flag(kind, name), dest=f"{kind}_{name}", **settings)
 
 
 def reader_options(arguments: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Keyword arguments for `read_samples` and for `read_flow`."""
-    return {}, {"units": arguments.flow_units}
+    """Keyword arguments for `read_samples` and for `read_flow`: those that the user gave."""
+
+    def given(kind: str) -> dict[str, Any]:
+        values = {name: getattr(arguments, f"{kind}_{name}") for name in _OPTIONS[kind]}
+        return {name: value for name, value in values.items() if value is not None}
+
+    return given("samples"), given("flow")

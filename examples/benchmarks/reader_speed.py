@@ -1,0 +1,67 @@
+"""``read_flow`` on a million simulated 15-minute readings, against ``pandas.read_csv``.
+
+    python examples/benchmarks/reader_speed.py
+
+pandas is told each file's layout and parses its dates, but neither checks nor averages.
+"""
+
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from timing import report, seconds
+
+import sm_envmodels as sme
+
+ROWS = 1_000_032  # whole days
+
+
+def simulated_readings():
+    times = pd.date_range("1995-01-01", periods=ROWS, freq="15min")
+    level = np.sin(np.arange(ROWS) / 5000) + np.random.default_rng(0).normal(0, 0.05, ROWS)
+    iso = np.char.replace(np.datetime_as_string(times.to_numpy(), "m"), "T", " ")
+    return iso.tolist(), 500 * np.exp(2 * level)
+
+
+def layouts(iso, flow):
+    """Each layout's name, header and rows, and the arguments with which pandas reads it."""
+    rounded = [f"{value:.0f}" for value in flow]
+    rounded[1000:1096] = ["Ice"] * 96
+    yield (
+        "USGS RDB",
+        "# Simulated\nagency_cd\tsite_no\tdatetime\ttz_cd\t1_00060\t1_00060_cd\n"
+        "5s\t15s\t20d\t6s\t14n\t10s",
+        (f"USGS\t00000001\t{t}\tEST\t{q}\tA" for t, q in zip(iso, rounded, strict=True)),
+        {"sep": "\t", "skiprows": [0, 2], "na_values": ["Ice"]},
+    )
+    yield (
+        "CSV, every value distinct",
+        "datetime,flow",
+        (f"{t},{q:.6f}" for t, q in zip(iso, flow, strict=True)),
+        {},
+    )
+    yield (
+        "CSV, day first with decimal commas",
+        "datetime;flow",
+        (
+            f"{t[8:10]}.{t[5:7]}.{t[:4]}{t[10:]};" + f"{q:.2f}".replace(".", ",")
+            for t, q in zip(iso, flow, strict=True)
+        ),
+        {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M"},
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sme.DataWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "flow.txt"
+        for name, header, rows, arguments in layouts(*simulated_readings()):
+            path.write_text("\n".join([header, *rows, ""]))
+            baseline = partial(pd.read_csv, path, parse_dates=["datetime"], **arguments)
+            assert baseline()["datetime"].dtype.kind == "M"
+            assert len(sme.read_flow(path)) == ROWS // 96
+            ours = seconds(partial(sme.read_flow, path))
+            report(f"{name}, read_flow / read_csv", ours, seconds(baseline), "at most 3")

@@ -1,0 +1,267 @@
+"""Dates and times as files spell them."""
+
+import datetime
+import re
+import unicodedata
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError
+from sm_envmodels.base.records import MAX_YEARS
+from sm_envmodels.io.options import Reading
+
+FIRST_YEAR = 1700
+LAST_YEAR = FIRST_YEAR + MAX_YEARS
+DAY = 86400
+
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal() - _EPOCH
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+# English, German, French and Spanish, by their first letters.
+_MONTH_NAMES = [
+    "jan|jän|ene", "feb|f[eé]v", "mar|mär|mrz", "apr|avr|abr", "may|mai", "jun|juin", "jul|juil",
+    "aug|ao[uû]|ago", "sep|set", "oct|okt", "nov", "dec|dez|déc|dic",
+]  # fmt: skip
+_MONTH = rf"(?P<m>(?:{'|'.join(_MONTH_NAMES)})[^\W\d]*)"
+_GAP = r"(?: de |[-/., ]*)"
+_NTH = r"(?P<d>\d\d?)(?:st|nd|rd|th|er)?"
+_YEAR = r"(?P<y>\d{4}|\d\d)"
+_PLAIN_DAYS = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<y>\d{4})[-/. 年] ?(?P<m>\d\d?)[-/. 月] ?(?P<d>\d\d?)[日.]?",
+        r"(?P<y>(?:1[7-9]|2[01]|99)\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)"
+        r"(?:\.0|[t ]?(?P<h>[0-2]\d)(?P<min>[0-5]\d)?(?:\d\d)?)?",
+        rf"{_NTH}{_GAP}{_MONTH}{_GAP}{_YEAR}",
+        rf"{_MONTH}{_GAP}{_NTH}[-/., ]+{_YEAR}",
+        rf"(?P<y>\d{{4}}){_GAP}{_MONTH}{_GAP}{_NTH}",
+    )
+]
+_THREE_NUMBERS = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)")
+_SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
+_CLOCK = re.compile(
+    r"[t ]*(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d)(?:[.,]\d+)?)? ?(?:(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<zone>[a-z]{1,5})? ?(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?)?"
+)
+_ISO_FORMATS = {10: "%Y-%m-%d", 16: "%Y-%m-%d %H:%M", 19: "%Y-%m-%d %H:%M:%S"}
+
+
+def _day_text(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).lower().strip().lstrip("'").rstrip("t,_+@ ")
+    return _WEEKDAY.sub("", text)
+
+
+def _cut(stamp: str) -> int:
+    """Where the time of day begins."""
+    colon = stamp.find(":")
+    return len(stamp) if colon < 2 else colon - 2
+
+
+def is_date(cell: str, serial: bool = False) -> bool:
+    """Whether a cell is spelled like a date. ``serial`` admits a spreadsheet's day numbers."""
+    if not 5 <= len(cell) <= 60:
+        return False
+    cut = _cut(cell)
+    text = _day_text(cell[:cut])
+    spelled = any(pattern.fullmatch(text) for pattern in (*_PLAIN_DAYS, _THREE_NUMBERS)) or (
+        serial and _SERIAL.fullmatch(text)
+    )
+    return bool(spelled) and not np.isnan(_clock(cell[cut:])[0])
+
+
+def starts_like_date(cell: str) -> bool:
+    return bool(re.match(rf"\d|{_MONTH}[-/., ]*\d", _day_text(cell)))
+
+
+def _day_number(year: str, month: int, day: str) -> float:
+    """Days from 1970, or NaN if there is no such date."""
+    full = int(year)
+    if len(year) <= 2:
+        now = datetime.date.today().year
+        full = now - (now - full) % 100
+    try:
+        return datetime.date(full, month, int(day)).toordinal() - _EPOCH
+    except ValueError:
+        return np.nan
+
+
+def _plain_day(text: str, reading: Reading) -> tuple[float, float]:
+    """The day and the second of a spelling whose order is not in doubt."""
+    for pattern in _PLAIN_DAYS:
+        if match := pattern.fullmatch(text):
+            parts = match.groupdict("0")
+            named = (k for k, name in enumerate(_MONTH_NAMES, 1) if re.match(name, parts["m"]))
+            month = int(parts["m"]) if parts["m"].isdigit() else next(named)
+            if len(parts["y"]) == 2:
+                _note_short_years(reading)
+            second = 3600 * int(parts.get("h", 0)) + 60 * int(parts.get("min", 0))
+            return _day_number(parts["y"], month, parts["d"]), second
+    if _SERIAL.fullmatch(text):
+        reading.note(
+            f"Dates in the {reading.kind} file are numbers, read as a spreadsheet's days "
+            "(36526 is 2000-01-01)."
+        )
+        return divmod(round((float(text.replace(",", ".")) + _SERIAL_ZERO) * DAY), DAY)
+    return np.nan, 0
+
+
+def _note_short_years(reading: Reading) -> None:
+    reading.note(f"Two-digit years in the {reading.kind} file were put in the last 100 years.")
+
+
+def _in_order(matches: list[re.Match[str]], order: str) -> Array:
+    y, m, d = ((1, 3, 4)[order.index(part)] for part in "ymd")
+    return np.array([_day_number(match[y], int(match[m]), match[d]) for match in matches])
+
+
+def _is_sorted(days: Array) -> bool:
+    steps = np.diff(days)
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _settled_order(matches: list[re.Match[str]], reading: Reading) -> str:
+    """The one order in which all of three-number dates exist."""
+    days = {order: _in_order(matches, order) for order in _ORDER_WORDS}
+    exists = {order: ~np.isnan(values) for order, values in days.items()}
+    # A date that exists in no order is a typing error, and is reported with its row.
+    real = exists["dmy"] | exists["mdy"] | exists["ymd"]
+    orders = [order for order in ("dmy", "mdy") if exists[order][real].all()]
+    if len(orders) == 2 and (
+        all(match[2] == "." for match in matches)
+        or np.array_equal(days["dmy"], days["mdy"], equal_nan=True)
+    ):
+        orders = ["dmy"]
+    in_sequence = any(_is_sorted(days[order]) for order in orders)
+    if exists["ymd"].all() and (not orders or (_is_sorted(days["ymd"]) and not in_sequence)):
+        orders.append("ymd")
+    if not orders:
+        first, second = (matches[int(np.argmax(real & ~exists[o]))][0] for o in ("mdy", "dmy"))
+        raise reading.error(
+            f"the dates mix day first ({first!r}) and month first ({second!r}). Correct them."
+        )
+    if len(orders) > 1:
+        example = matches[int(np.argmax(days[orders[0]] != days[orders[1]]))][0]
+        words = " or ".join(_ORDER_WORDS[order] for order in orders)
+        raise reading.choice(f"dates such as {example!r} can be {words}", orders, "date_order")
+    return orders[0]
+
+
+def _days(texts: list[str], reading: Reading) -> Array:
+    """The day and the second of each distinct text."""
+    parsed = np.array([_plain_day(text, reading) for text in texts], float)
+    matches = {
+        k: match for k, text in enumerate(texts) if (match := _THREE_NUMBERS.fullmatch(text))
+    }
+    if matches:
+        found = list(matches.values())
+        order = reading.date_order or _settled_order(found, reading)
+        parsed[list(matches), 0] = _in_order(found, order)
+        reading.note(f"Dates in the {reading.kind} file were read {_ORDER_WORDS[order]}.")
+        if any(len(match[4]) <= 2 for match in found):
+            _note_short_years(reading)
+    return parsed
+
+
+def _clock(text: str) -> tuple[float, float]:
+    """Seconds from midnight, and the seconds that the clock is ahead of UTC if that is stated."""
+    text = unicodedata.normalize("NFKC", text).lower().strip()
+    if not text:
+        return 0, np.nan
+    match = _CLOCK.fullmatch(text)
+    if not match:
+        return np.nan, np.nan
+    hour = int(match["h"])
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    second = 3600 * hour + 60 * int(match["m"]) + int(match["s"] or 0)
+    offset = 0 if match["zone"] in ("z", "utc", "gmt") else np.nan
+    if match["sign"]:
+        offset = int(match["sign"] + "1") * (3600 * int(match["oh"]) + 60 * int(match["om"] or 0))
+    return second if second <= DAY else np.nan, offset
+
+
+def _clocks(texts: Array) -> Array:
+    codes, distinct = pd.factorize(texts)
+    return np.array([_clock(text) for text in distinct], float)[codes].T
+
+
+def _iso_stamps(cells: Array) -> Array:
+    """Day, second and offset of the cells in the commonest form, by pandas' compiled parser."""
+    stamps = np.full((3, len(cells)), np.nan)
+    model = cells[len(cells) // 2]
+    if len(model) in _ISO_FORMATS and re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:]+)?", model):
+        spelling = _ISO_FORMATS[len(model)].replace(" ", model[10:11])
+        times = pd.to_datetime(cells, format=spelling, errors="coerce", cache=False)
+        # pandas takes the words "now" and "today" for dates.
+        known = ~times.isna() & (cells < "a")
+        stamps[:2, known] = np.divmod(times[known].as_unit("s").asi8, DAY)
+    return stamps
+
+
+def parse_stamps(cells: Array, reading: Reading, clocks: Array | None = None) -> Array:
+    """Rows of day (from 1970, NaN if unreadable), second of the day, and offset from UTC."""
+    stamps = _iso_stamps(cells)
+    rest = np.flatnonzero(np.isnan(stamps[0]))
+    if len(rest):
+        # Days and times of day both repeat, so each distinct one is parsed once.
+        texts = cells[rest].tolist()
+        cuts = list(map(_cut, texts))
+        days = np.array([text[:cut] for text, cut in zip(texts, cuts, strict=True)], object)
+        times = np.array([text[cut:] for text, cut in zip(texts, cuts, strict=True)], object)
+        codes, distinct = pd.factorize(days)
+        stamps[:2, rest] = _days([_day_text(text) for text in distinct], reading)[codes].T
+        seconds, stamps[2, rest] = _clocks(times)
+        stamps[1, rest] += seconds
+    if clocks is not None and not np.nansum(stamps[1]):
+        codes, distinct = pd.factorize(clocks)
+        spelled = [f"{t[:-2] or 0}:{t[-2:]:0>2}" if t.isdigit() else t for t in distinct]
+        stamps[1:] = _clocks(np.array(spelled, object))[:, codes]
+    stamps[0, np.isnan(stamps[1])] = np.nan
+    return stamps
+
+
+def outside_limits(days: Array) -> Array:
+    first = datetime.date(FIRST_YEAR, 1, 1).toordinal() - _EPOCH
+    return (days < first) | (days > datetime.date(LAST_YEAR, 12, 31).toordinal() - _EPOCH)
+
+
+def time_zone(reading: Reading) -> ZoneInfo | None:
+    try:
+        return None if reading.timezone is None else ZoneInfo(reading.timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"{reading.option('timezone')} must name a zone, such as 'America/Chicago'; "
+            f"got {reading.timezone!r}."
+        ) from None
+
+
+def on_local_clock(stamps: Array, reading: Reading, never_utc: bool = False) -> Array:
+    """Day and second at the river. ``never_utc`` says that UTC cannot be its local time."""
+    days, seconds, offsets = stamps
+    zone, known = time_zone(reading), ~np.isnan(offsets)
+    if not (known.any() and seconds.any()):
+        if zone:
+            reading.note(f"The {reading.kind} file has no times with a zone: its days are kept.")
+    elif zone:
+        utc = (days * DAY + seconds - offsets)[known].astype("int64").astype("datetime64[s]")
+        local = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None)
+        days[known], seconds[known] = np.divmod(local.as_unit("s").asi8, DAY)
+        reading.note(f"Times in the {reading.kind} file were moved to {zone}.")
+    elif not offsets[known].any():
+        remedy = (
+            f"Give the river's zone, such as 'America/Chicago', as {reading.option('timezone')}"
+        )
+        if never_utc:
+            raise reading.error(f"the times are in UTC, so their local days are unknown. {remedy}.")
+        reading.warn(f"Days in the {reading.kind} file are those of UTC. {remedy} for local days.")
+    return np.array([days, seconds])
+
+
+def as_dates(days: Array) -> pd.DatetimeIndex:
+    dates = np.asarray(days).astype("int64").astype("datetime64[D]").astype("datetime64[us]")
+    return pd.DatetimeIndex(dates, name="date")

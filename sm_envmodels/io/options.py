@@ -1,0 +1,94 @@
+"""The readers' options, and what one reading of a file has to tell the user.
+
+The command's ``--help`` imports this module, so it loads no heavy library.
+"""
+
+import codecs
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from sm_envmodels.base.errors import InputError, check_choice, listing
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMAL_MARKS = (".", ",")
+
+_OWN_FLAGS = {
+    "constituents": "--constituent",
+    "medium": "--medium",
+    "header_file": "--loadest-header",
+}
+
+
+def flag(kind: str, option: str) -> str:
+    """The command's flag for an option of ``read_samples`` or ``read_flow``."""
+    return _OWN_FLAGS.get(option, f"--{kind}-{option.replace('_', '-')}")
+
+
+def quoted(names: Iterable[str], limit: int = 6) -> str:
+    """Texts from a file, for a message. They may hold commas, and may be long."""
+    return listing((repr(name[:120]) for name in names), limit)
+
+
+def local_path(path: str | os.PathLike[str]) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a file; got {type(path).__name__}.")
+    name = os.path.expanduser(os.fspath(path))
+    if "://" in name and not os.path.exists(name):
+        raise InputError(f"{name} is a URL, and only local files are read: download it first.")
+    return name
+
+
+@dataclass
+class Reading:
+    """One call of a reader: its options, and the sentences gathered on the way."""
+
+    kind: str
+    path: str
+    units: str | None = None
+    site: str | None = None
+    sheet: str | None = None
+    date_column: str | None = None
+    date_order: str | None = None
+    timezone: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    medium: str | None = None
+    header_file: str | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        check_choice("date_order", self.date_order, [None, *DATE_ORDERS])
+        check_choice("decimal", self.decimal, [None, *DECIMAL_MARKS])
+        for name in ("units", "site", "sheet", "date_column", "timezone", "encoding", "medium"):
+            value = getattr(self, name)
+            if value is not None and not isinstance(value, str):
+                raise InputError(f"{name} must be text, such as {str(value)!r}; got {value!r}.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(
+                f"{self.option('encoding')} must name an encoding, such as 'cp1250'; "
+                f"got {self.encoding!r}."
+            ) from None
+
+    def option(self, name: str) -> str:
+        """An option as both Python and the command spell it."""
+        return f"{name}= ({flag(self.kind, name)})"
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.path}: {message}")
+
+    def choice(self, problem: str, choices: Iterable[str], option: str) -> InputError:
+        """The error for a file that can be read in several ways."""
+        return self.error(f"{problem}. Choose with {self.option(option)}: {quoted(choices, 100)}.")
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        """A note that also becomes a warning, once the whole file has been read."""
+        self.note(sentence)
+        self.warnings.append(sentence)

@@ -1,0 +1,183 @@
+"""From the bytes of a file to text: limits on size, archives, workbooks and encodings."""
+
+import codecs
+import csv
+import datetime
+import gzip
+import io
+import os
+import re
+import zipfile
+import zlib
+from typing import IO, Any
+
+from sm_envmodels.io.options import Reading, quoted
+
+#: The largest file that is read, after unpacking.
+MAX_BYTES = 500_000_000
+
+#: The largest table that is built, as rows times columns.
+MAX_CELLS = 100_000_000
+
+_ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+
+
+def check_cells(rows: int, columns: int, reading: Reading) -> None:
+    if rows * columns > MAX_CELLS:
+        raise reading.error(
+            f"the table spans {rows:,} rows by {columns:,} columns, more than the limit of "
+            f"{MAX_CELLS:,} cells. Look for a stray cell, or split the file."
+        )
+
+
+def _check_size(size: int, reading: Reading) -> None:
+    if size > MAX_BYTES:
+        raise reading.error(
+            f"the file holds more than the limit of {MAX_BYTES / 1e6:g} MB. Split it by site."
+        )
+
+
+def _limited(stream: IO[bytes] | gzip.GzipFile, reading: Reading) -> bytes:
+    blocks, size = [], 0
+    while block := stream.read(1 << 24):
+        size += len(block)
+        _check_size(size, reading)
+        blocks.append(block)
+    return b"".join(blocks)
+
+
+def _check_sheet_sizes(archive: zipfile.ZipFile, reading: Reading) -> None:
+    """A sheet is loaded as a full rectangle, so one far cell can ask for any amount of memory."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            with archive.open(name) as sheet:
+                corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
+            if corner:
+                columns = sum((code - 64) * 26**k for k, code in enumerate(corner[1][::-1]))
+                check_cells(int(corner[2]), columns, reading)
+
+
+def _unzipped(data: bytes, reading: Reading) -> bytes:
+    """The one file in an archive. A workbook, which is an archive too, stays as it is."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        _check_size(sum(member.file_size for member in archive.infolist()), reading)
+        names = [name for name in archive.namelist() if not re.search("/$|^__MACOSX/", name)]
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            _check_sheet_sizes(archive, reading)
+            return data
+        if len(names) != 1:
+            raise reading.error(f"the archive holds {quoted(names) or 'nothing'}: unpack it first.")
+        content = archive.read(names[0])
+    if content.startswith(_ZIP):
+        raise reading.error(f"the archive holds {quoted(names)}: unpack it first.")
+    return content
+
+
+def read_bytes(reading: Reading) -> bytes:
+    """The content of the file, unpacked if it is gzipped or alone in a zip archive."""
+    with open(reading.path, "rb") as file:
+        _check_size(os.fstat(file.fileno()).st_size, reading)
+        data = _limited(file, reading)
+    try:
+        if data.startswith(_GZIP):
+            data = _limited(gzip.GzipFile(fileobj=io.BytesIO(data)), reading)
+        return _unzipped(data, reading) if data.startswith(_ZIP) else data
+    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise reading.error(f"the file is damaged or protected ({error}).") from error
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_EXCEL))
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, float):
+        text = str(int(value)) if value.is_integer() else repr(value)
+        # A stored number is never in doubt, as the text 1.234 is beside decimal commas.
+        return text + "0" if text[-4:-3] == "." and text[-3:].isdigit() else text
+    if isinstance(value, datetime.datetime):
+        return (value + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    return " ".join(str(value).split())
+
+
+def sheet_texts(data: bytes, reading: Reading) -> dict[str, str]:
+    """The sheets of a workbook as tab-separated text: all of them, or the chosen one."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    texts = {}
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = workbook.sheet_names
+        if reading.sheet is not None:
+            names = [name for name in names if name.casefold() == reading.sheet.casefold()]
+            if not names:
+                problem = f"there is no sheet {reading.sheet!r}"
+                raise reading.choice(problem, workbook.sheet_names, "sheet")
+        for name in names:
+            rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            text = io.StringIO()
+            writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+            writer.writerows(map(_cell_text, row) for row in rows)
+            texts[name] = text.getvalue()
+    except CalamineError as error:
+        raise reading.error(f"the workbook cannot be opened ({error}).") from error
+    return texts
+
+
+def _legacy_text(data: bytes, reading: Reading) -> str:
+    """Text that is not UTF-8. The code page decides how names look, and never a number."""
+    text = data.decode("utf-8", "surrogateescape")
+    encoding = "cp1252"
+    # Western languages have accents here and there. Other scripts come in whole words.
+    if re.search("[\udc80-\udcff]{3}", text):
+        from charset_normalizer import from_bytes
+
+        lines = [line for line in data[:1_000_000].splitlines() if not line.isascii()]
+        best = from_bytes(b"\n".join(lines), cp_isolation=_CODE_PAGES).best()
+        encoding = best.encoding if best else encoding
+    reading.note(
+        f"The {reading.kind} file is not in UTF-8 and was read as {encoding}. If names look "
+        f"wrong, set {reading.option('encoding')}."
+    )
+    if encoding != "cp1252":
+        return data.decode(encoding, "replace")
+    # Byte by byte, since a file edited in two programs can hold UTF-8 as well.
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode(encoding, "replace"),
+        text,
+    )
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def decode(data: bytes, reading: Reading) -> str:
+    """The text of a file, with plain line ends."""
+    encoding = _marked_encoding(data) or reading.encoding
+    try:
+        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise reading.error(f"the file is not text in {encoding} ({error}).") from error
+        text = _legacy_text(data.removeprefix(codecs.BOM_UTF8), reading)
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
+    if not text or text.isspace():
+        raise reading.error("the file is empty.")
+    return text
