@@ -43,6 +43,17 @@ def label(name: Any) -> str:
     return str(name).replace("$", r"\$")
 
 
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis 0.1, 0.2, 0.5 rather than in powers of ten."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
 def plot_autocorrelation(residuals: Array, lags: int, ax: "Axes") -> "Axes":
     """A correlogram whose 95% band follows the number of observed pairs at each lag."""
     correlation, pairs = autocorrelation(residuals, lags)

@@ -241,11 +241,15 @@ class EnvResults(MLEResults):
             )
         return [*notes, *report.notes]
 
+    def _key(self) -> list[str]:
+        """Notes that explain the summary's own tables."""
+        return []
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates with intervals, residual diagnostics, and notes on the data and the fit."""
         tables = {**self._tables(alpha), "Residual diagnostics": self._diagnostic_table()}
         title = f"{type(self.model).__name__} results"
-        return build_summary(title, self._facts(), tables, self._notes())
+        return build_summary(title, self._facts(), tables, [*self._notes(), *self._key()])
 
 
 def estimate_columns(alpha: float) -> list[str]:

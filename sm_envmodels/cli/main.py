@@ -10,7 +10,7 @@ from sm_envmodels._version import __version__
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.cli.inputs import add_input_options
 
-_SPECS = ("helske", "regression", "random_walk", "single_flow", "local_level")
+_SPECS = ("adaptive", "helske", "regression", "random_walk", "single_flow", "local_level")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -3,16 +3,24 @@
 import numpy as np
 
 from sm_envmodels.base.errors import InputError
+from sm_envmodels.flux.adaptive import AdaptiveSpec
 from sm_envmodels.flux.estimation import Component
 from sm_envmodels.flux.helske import FORMS, HelskeSpec
 from sm_envmodels.flux.record import Record
 
-SPECS = tuple(FORMS)
+SPECS = ("adaptive", *FORMS)
 
 
 def build_components(record: Record, spec: str) -> list[Component]:
     """The groups of series that a spec fits together."""
-    form, drivers = FORMS[spec], record.drivers
+    drivers = record.drivers
+    if spec == "adaptive":
+        covariates = drivers.exog.shape[1]
+        record.check_enough(5 + covariates, 3 + covariates)
+        lower, upper = record.lower, record.upper
+        specs = [AdaptiveSpec(lower[name], upper[name], drivers) for name in record.constituents]
+        return [Component(each, drivers, lower, upper) for each in specs]
+    form = FORMS[spec]
     coefficients = 1 + len(form.flow_terms) + drivers.exog.shape[1]
     record.check_enough(coefficients + (7 if form.level else 3), coefficients + 2)
     values, lower, upper = record.values, record.lower, record.upper

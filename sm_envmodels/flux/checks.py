@@ -49,6 +49,7 @@ def _predictions(record: Record, parts: Sequence[FittedComponent]) -> pd.DataFra
         posterior, observations = part.posterior, part.component.observations
         error, total = posterior.solution.leave_one_out()
         mean, variance = posterior.values - error, total - posterior.extra_variance
+        local = posterior.solution.leave_one_out_local_variance() - posterior.extra_variance
         standardized = _standardized(mean, variance, observations.lower, observations.upper)
         day, series = np.divmod(part.component.observed, len(part.spec.series))
         columns = {
@@ -57,7 +58,7 @@ def _predictions(record: Record, parts: Sequence[FittedComponent]) -> pd.DataFra
             "flow": record.flow.to_numpy()[day],
             "observed": np.exp(observations.limits),
             "censored": observations.censored,
-            "predicted": part.unsampled_estimate(mean, variance),
+            "predicted": part.unsampled_estimate(mean, variance, local),
             "residual": standardized * np.sqrt(variance),
             "standardized": standardized,
             "expected": part.concentration[day, series],

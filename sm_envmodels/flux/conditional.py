@@ -110,14 +110,15 @@ def simulate_coefficients(system: System, count: int, rng: np.random.Generator) 
 def simulate_values(
     system: System, design: Design, states: Array, rng: np.random.Generator
 ) -> Array:
-    """States and noise on a full daily design, shaped (rows, count). No regression part."""
-    size, count, days = states.shape
-    loadings = design.loadings.astype(np.float32).T.reshape(size, days, -1)
-    values = np.zeros((loadings.shape[2], count, days), dtype=np.float32)
-    for series, total in enumerate(values):
-        for state in np.flatnonzero(loadings[:, :, series].any(axis=1)):
-            total += states[state] * np.ascontiguousarray(loadings[state, :, series])
-    rows = values.transpose(2, 0, 1).reshape(len(design), count)
+    """The states' part and the noise of each row, shaped (rows, count)."""
+    loadings = design.daily_loadings
+    if loadings is None:
+        rows = np.einsum("scr,rs->rc", states[:, :, design.day], design.loadings)
+    else:
+        values = np.zeros((loadings.shape[1], *states.shape[1:]), dtype=np.float32)
+        for state, series in np.argwhere(loadings.any(axis=2)):
+            values[series] += states[state] * loadings[state, series]
+        rows = values.transpose(2, 0, 1).reshape(len(design), -1)
     if system.noise_weights.size:
         deviation = np.sqrt(design.noise_variance(system)).astype(np.float32)
         rows += deviation[:, None] * rng.standard_normal(rows.shape, dtype=np.float32)
@@ -125,11 +126,11 @@ def simulate_values(
 
 
 class Sampler:
-    """Draws every day's value given the samples (Durbin and Koopman 2002), in antithetic pairs.
+    """Draws a design's rows given the samples (Durbin and Koopman 2002), in antithetic pairs.
 
     A draw is the conditional mean plus the error made in predicting a simulated record from its
     own sample days. Censored values are drawn first, inside their limits, and then count as
-    measured. ``design`` holds every day of every series, and ``observed`` the rows sampled.
+    measured. ``observed`` gives the rows of ``design`` that were sampled.
     """
 
     def __init__(self, posterior: Posterior, design: Design, observed: Array) -> None:
@@ -145,7 +146,7 @@ class Sampler:
     def draw(self, pairs: int, rng: np.random.Generator) -> Array:
         """Log concentrations, shaped (rows, 2 * pairs)."""
         design, system = self.design, self.solution.gains.system
-        states = simulate_states(system, design.day[-1] + 1, pairs, rng)
+        states = simulate_states(system, design.day.max() + 1, pairs, rng)
         errors = simulate_values(system, design, states, rng).astype(float)
         if system.prior_precision.any():
             errors += design.regressors @ simulate_coefficients(system, pairs, rng).T

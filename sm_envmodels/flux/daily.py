@@ -10,26 +10,33 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.flux.censoring import Posterior
 from sm_envmodels.flux.conditional import Bridge, Sampler
 from sm_envmodels.flux.estimation import Component
+from sm_envmodels.flux.system import Design
 
 #: Draws are made in blocks of about this many daily values, which bounds the memory.
 _BLOCK_VALUES = 1_000_000
+#: Where the parameters are uncertain, this many draws share one draw of them.
+_DRAWS_PER_PARAMETER_SET = 32
 
 
 class FittedComponent:
     """A component at its estimates. Daily arrays have the shape (days, series)."""
 
-    def __init__(self, component: Component, params: Array, posterior: Posterior) -> None:
+    def __init__(
+        self, component: Component, params: Array, posterior: Posterior, fixed: dict[str, float]
+    ) -> None:
         self.component, self.params, self.posterior = component, params, posterior
         self.spec = component.spec
+        self._moving = np.array([name not in fixed for name in self.spec.param_names])
 
     def by_day(self, rows: Array) -> Array:
         return rows.reshape(-1, len(self.spec.series), *rows.shape[1:])
 
     @cached_property
-    def _moments(self) -> tuple[Array, Array]:
-        """The mean and variance of each day's log concentration, were it not sampled."""
+    def _moments(self) -> tuple[Array, Array, Array]:
+        """Each unsampled day's mean, variance, and variance if the coefficients were known."""
         bridge = Bridge(self.posterior.solution, self.component.design)
-        return bridge.mean(), bridge.variance()
+        variance = bridge.variance()
+        return bridge.mean(), variance, variance - bridge.coefficient_variance
 
     def _with_samples(self, unsampled: Array, censored: Array) -> Array:
         """Sampled days keep their measured value, and non-detects stay inside their limits."""
@@ -38,9 +45,13 @@ class FittedComponent:
         unsampled[self.component.observed] = sampled
         return self.by_day(unsampled)
 
-    def unsampled_estimate(self, mean: Array, variance: Array) -> Array:
-        """The conditional mean: equation (4) has this closed form."""
-        return np.exp(mean + variance / 2)
+    def unsampled_estimate(self, mean: Array, variance: Array, local_variance: Array) -> Array:
+        """The conditional mean of concentration: equation (4) has this closed form.
+
+        A Bayesian spec takes its coefficients at their posterior mean. Their errors do not average
+        out over a year, so a sum of these estimates is near the median load, not above it.
+        """
+        return np.exp(mean + (local_variance if self.spec.bayesian else variance) / 2)
 
     @cached_property
     def concentration(self) -> Array:
@@ -48,16 +59,40 @@ class FittedComponent:
         return self._with_samples(unsampled, self.posterior.hidden.mean_of_exp())
 
     def quantile(self, probability: float) -> Array:
-        (mean, variance), normal = self._moments, stats.norm.ppf(probability)
+        (mean, variance, _), normal = self._moments, stats.norm.ppf(probability)
         censored = np.exp(self.posterior.hidden.from_normal(normal))
         return self._with_samples(np.exp(mean + normal * np.sqrt(variance)), censored)
 
+    @cached_property
+    def free_root(self) -> Array:
+        """A square root of the free parameters' posterior covariance, for a Bayesian spec."""
+        return self.component.laplace_root(self.params, self._moving, self.posterior)
+
+    def _posteriors(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Posterior, int]]:
+        """Posteriors to draw from, each with its share of the draws."""
+        if not self.spec.bayesian:
+            yield self.posterior, count
+            return
+        mode = self.spec.unconstrain(self.params)
+        for turn, done in enumerate(range(0, count, _DRAWS_PER_PARAMETER_SET)):
+            if turn % 2 == 0:
+                shift = self.free_root @ rng.standard_normal(self.free_root.shape[1])
+            params = self.spec.constrain(mode + shift * (-1) ** turn)
+            posterior = self.component.posterior(params, self.posterior, tolerance=1e-2)
+            yield posterior, min(_DRAWS_PER_PARAMETER_SET, count - done)
+
+    def draw_rows(
+        self, design: Design, observed: Array, count: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Posterior, Array]]:
+        """Blocks of draws of a design's rows, ``count`` in all, each with its posterior."""
+        size = 2 * max(_BLOCK_VALUES // (2 * len(self.component.design)), 16)
+        for posterior, share in self._posteriors(count, rng):
+            sampler = Sampler(posterior, design, observed)
+            for done in range(0, share, size):
+                wanted = min(size, share - done)
+                yield posterior, sampler.draw((wanted + 1) // 2, rng)[:, :wanted]
+
     def draw(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
-        """Blocks of concentration draws, shaped (days, series, draws), ``count`` in all."""
-        component = self.component
-        sampler = Sampler(self.posterior, component.design, component.observed)
-        size = 2 * max(_BLOCK_VALUES // (2 * len(component.design)), 16)
-        for done in range(0, count, size):
-            wanted = min(size, count - done)
-            logs = sampler.draw((wanted + 1) // 2, rng)[:, :wanted]
+        """Blocks of concentration draws, shaped (days, series, draws)."""
+        for _, logs in self.draw_rows(self.component.design, self.component.observed, count, rng):
             yield self.by_day(np.exp(logs, out=logs))

@@ -58,6 +58,7 @@ class Component:
         for name, kind, value in zip(self.spec.param_names, self.spec.kinds, params, strict=True):
             rule, holds = {
                 "variance": ("zero or more", 0 <= value < np.inf),
+                "positive": ("above zero", 0 < value < np.inf),
                 "ar": ("between -1 and 1", abs(value) < 1),
                 "correlation": ("between -1 and 1", abs(value) <= 1),
                 "real": ("finite", np.isfinite(value)),
@@ -76,6 +77,23 @@ class Component:
     def score(self, params: Array, near: Posterior | None = None) -> Array:
         gradient = self.posterior(params, near).solution.gradient()
         return _chain_rule(self.spec.system, params, gradient)
+
+    def laplace_root(self, params: Array, moving: Array, near: Posterior) -> Array:
+        """R such that R R' is the covariance of the free parameters' normal approximation."""
+        spec = self.spec
+        mode, axes = spec.unconstrain(params), np.diag(spec.prior_width)[:, moving]
+
+        def slope(shift: Array) -> Array:
+            free = mode + axes @ shift
+            gradient = self.posterior(spec.constrain(free), near, 1e-5).solution.gradient()
+            return _chain_rule(lambda x: spec.system(spec.constrain(x)), free, gradient) @ axes
+
+        step, size = 0.01, axes.shape[1]
+        at_mode = slope(np.zeros(size))
+        curvature = np.array([at_mode - slope(step * unit) for unit in np.eye(size)]) / step
+        values, vectors = np.linalg.eigh((curvature + curvature.T).reshape(size, size) / 2)
+        # In these units the prior's curvature is 1. No direction is left wider than the prior.
+        return axes @ vectors / np.sqrt(1 + values.clip(0))
 
     def _climb(self, start: Array, held: dict[str, float], maxiter: int) -> Estimate:
         spec = self.spec

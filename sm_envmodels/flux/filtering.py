@@ -111,6 +111,12 @@ class Gains:
         """The smoother's r before each step: the smoothed state is a + P r."""
         return self._recurse((errors / self.error_variance)[:, :, None] * self.steps.loadings, "T")
 
+    @cached_property
+    def smoothing_error_variance(self) -> Array:
+        """The smoother's D."""
+        spread = np.einsum("nab,nb->na", _next_step(self.score_cov), self.gain)
+        return 1 / self.error_variance + (spread * self.gain).sum(1)
+
     def smoothing_errors(self, errors: Array, scores: Array) -> Array:
         """The smoother's u: the inverse of the values' covariance, times a data column."""
         scaled = errors / self.error_variance
@@ -161,9 +167,7 @@ class Solution:
         """Durbin and Koopman's u and D, with the coefficients integrated out."""
         gains = self.gains
         scaled = gains.smoothing_errors(self.errors, self.scores)
-        spread = np.einsum("nab,nb->na", _next_step(gains.score_cov), gains.gain)
-        variance = 1 / gains.error_variance + (spread * gains.gain).sum(1)
-        return scaled[0, 1:], (variance - (scaled[1:] ** 2).sum(0))[1:]
+        return scaled[0, 1:], (gains.smoothing_error_variance - (scaled[1:] ** 2).sum(0))[1:]
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each value less its prediction from all the others, and that error's variance."""
@@ -171,6 +175,10 @@ class Solution:
         # A value that alone decides a diffuse coefficient cannot be predicted by the others.
         variance = np.maximum(variance, 1e-12 / self.gains.error_variance[1:])
         return scaled / variance, 1 / variance
+
+    def leave_one_out_local_variance(self) -> Array:
+        """The variance in `leave_one_out` that would remain if the coefficients were known."""
+        return 1 / self.gains.smoothing_error_variance[1:]
 
     def gradient(self) -> System:
         """The log-likelihood's derivatives (Koopman and Shephard 1992), from one smoother pass."""

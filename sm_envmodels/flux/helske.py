@@ -66,6 +66,7 @@ class HelskeSpec(Spec):
         self.kinds = np.array([kind_of[name.split(".")[0]] for name in self.param_names])
         self.state_names = [f"{part}.{name}" for part in self._parts for name in self.series]
         self.coefficient_names = [f"{term}.{name}" for name in self.series for term in self._terms]
+        self.shown_coefficients = self.coefficient_names
         self.slow_states = np.repeat([part != "obs" for part in self._parts], len(self.series))
         self._set_starts(values, self._regressors(drivers))
 

@@ -24,6 +24,10 @@ from sm_envmodels.flux.system import System, across_gaps, initial_cov
 class FluxModel(EnvModel):
     r"""A state-space model of log concentration, for estimating river loads.
 
+    The default, ``spec="adaptive"``, adds smooth effects of flow, season, recent flow and time to
+    short-lived departures, and shrinks each effect as far as the samples call for. It needs no
+    tuning, and may improve from release to release.
+
     With ``spec="helske"``, each constituent follows equation (7) of Helske et al. (2013),
 
     .. math::
@@ -40,8 +44,8 @@ class FluxModel(EnvModel):
     flow : Series
         Daily flow in m³/s, by date.
     spec : str
-        ``"helske"``, or one of that paper's alternatives: ``"regression"``, ``"random_walk"``,
-        ``"single_flow"`` and ``"local_level"``.
+        ``"adaptive"``, ``"helske"``, or one of that paper's alternatives: ``"regression"``,
+        ``"random_walk"``, ``"single_flow"`` and ``"local_level"``.
     exog : DataFrame or Series, optional
         Further daily covariates. Each gets a constant coefficient for each constituent.
     nonpositive : {"raise", "censor", "drop"}
@@ -63,7 +67,7 @@ class FluxModel(EnvModel):
         self,
         samples: pd.DataFrame | pd.Series,
         flow: pd.Series,
-        spec: str = "helske",
+        spec: str = "adaptive",
         *,
         exog: pd.DataFrame | pd.Series | None = None,
         nonpositive: str = "raise",
@@ -242,7 +246,7 @@ class FluxModel(EnvModel):
                 start = None if start_params is None else own
                 estimates.append(part.fit(start, self._held(), maxiter))
             report = FitReport(
-                method="Max. likelihood",
+                method="Posterior mode" if self._components[0].spec.bayesian else "Max. likelihood",
                 converged=all(estimate.converged for estimate in estimates),
                 iterations=max(estimate.iterations for estimate in estimates),
                 at_boundary=[name for estimate in estimates for name in estimate.at_boundary],

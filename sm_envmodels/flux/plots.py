@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import stats
 
 from sm_envmodels.base.errors import InputError, check_choice, check_fraction
-from sm_envmodels.base.plotting import get_axes, get_panels, label
+from sm_envmodels.base.plotting import get_axes, get_panels, label, plain_log_ticks
 from sm_envmodels.flux.conditional import Bridge
 from sm_envmodels.flux.daily import FittedComponent
+from sm_envmodels.flux.effects import Effects
 from sm_envmodels.flux.helske import FLOW_TERMS
 from sm_envmodels.flux.record import Record
 from sm_envmodels.flux.system import Design
@@ -33,6 +34,7 @@ class FluxPlots:
     _parts: list[FittedComponent]
     loads: Any
     daily: Any
+    flow_normalized: Any
 
     def _panels(self, constituent: str | None, ax: Any) -> dict[str, "Axes"]:
         names = self._record.constituents
@@ -109,7 +111,7 @@ class FluxPlots:
         spec, names = part.spec, self._record.constituents
         terms = [term for term in FLOW_TERMS if f"{term}.{names[0]}" in spec.coefficient_names]
         if not terms:
-            raise InputError(f"spec={self.model.spec!r} does not have the paper's flow terms.")
+            raise InputError(f"spec={self.model.spec!r} lacks these terms. See plot_effects().")
         panels = dict(zip(terms, get_panels(ax, len(terms)), strict=True))
         days = np.unique(np.linspace(0, len(dates) - 1, 500).astype(int))
         for term, panel in panels.items():
@@ -125,6 +127,61 @@ class FluxPlots:
                 panel.fill_between(dates[days], mean - reach, mean + reach, alpha=0.2)
             formula = "log(1 + flow)" if term == "logq" else "1 / log(2 + flow)"
             panel.set(title=f"Coefficient of {formula}")
+        return self._finished(panels)
+
+    def plot_effects(
+        self, constituent: str | None = None, ax: Any = None, alpha: float = 0.05
+    ) -> Any:
+        """The adaptive spec's effects of flow, season and time on one constituent's concentration.
+
+        Each is a factor: against the median flow, against the yearly mean, and against the start
+        of the record. The constituent is the first, unless another is named.
+        """
+        from matplotlib.dates import DateFormatter, MonthLocator
+
+        check_fraction("alpha", alpha)
+        names = self._record.constituents
+        name = names[0] if constituent is None else constituent
+        check_choice("constituent", name, names)
+        if self.model.spec != "adaptive":
+            raise InputError("Only spec='adaptive' has these effects. Call plot_coefficients().")
+        effects, panels = Effects(self._record, self._parts[names.index(name)]), get_panels(ax, 3)
+        shown = {
+            "flow, against the median flow": effects.flow(),
+            "season, against the yearly mean": effects.season(),
+            "time, against the start": effects.trend(),
+        }
+        for panel, (title, curves) in zip(panels, shown.items(), strict=True):
+            for text, (x, mean, se) in curves.items():
+                reach = stats.norm.isf(alpha / 2) * se
+                panel.plot(x, np.exp(mean), label=text)
+                panel.fill_between(x, np.exp(mean - reach), np.exp(mean + reach), alpha=0.2)
+            panel.axhline(1, color="0.4", linewidth=0.8)
+            panel.set(title=f"{label(name)}: {title}", ylabel="Factor on concentration")
+            if len(curves) > 1:
+                panel.legend(fontsize=9)
+        panels[0].set(xscale="log", xlabel="Flow (m³/s)")
+        plain_log_ticks(panels[0].xaxis)
+        panels[1].xaxis.set(major_locator=MonthLocator(), major_formatter=DateFormatter("%b"))
+        return panels
+
+    def plot_trend(
+        self,
+        constituent: str | None = None,
+        ax: Any = None,
+        *,
+        period: str = "year",
+        units: str = "kg",
+        **options: Any,
+    ) -> Any:
+        """Flow-normalized loads over each whole period's own. Takes the options of `flow_normalized`."""
+        normalized = self.flow_normalized(period, units, **options)
+        actual = self.loads(period, units, **{**options, "draws": 2})
+        panels = self._panels(constituent, ax)
+        for name, panel in panels.items():
+            own = normalized["constituent"] == name
+            draw_trend(panel, normalized[own], actual[own], options.get("alpha", 0.05))
+            panel.set(xlabel=period.replace("_", " ").capitalize(), ylabel=f"Load ({units})")
         return self._finished(panels)
 
     def plot_cv(self, ax: "Axes | None" = None, *, period: str = "year", **options: Any) -> "Axes":
@@ -161,18 +218,32 @@ class FluxPlots:
             values = np.exp(self._record.values[name][rows.index].to_numpy())
             _draw_samples(panel, rows.index, values, rows["censored"].to_numpy())
             panel.set(yscale="log", ylabel="Concentration (mg/L)")
+            plain_log_ticks(panel.yaxis)
         return self._finished(panels)
+
+
+def _period_axis(ax: "Axes", periods: pd.Series) -> pd.Series:
+    from matplotlib.ticker import MaxNLocator
+
+    if isinstance(periods.dtype, pd.PeriodDtype):
+        return periods.dt.to_timestamp()
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, nbins="auto"))
+    return periods
+
+
+def draw_trend(ax: "Axes", normalized: pd.DataFrame, actual: pd.DataFrame, alpha: float) -> None:
+    """One constituent's rows of the tables of flow-normalized and of actual loads."""
+    rows, actual = normalized[normalized["complete"]], actual[actual["complete"]]
+    times, text = _period_axis(ax, rows["period"]), f"{100 * (1 - alpha):g}% interval"
+    ax.plot(times, rows["load"], color="C2", label="Flow-normalized")
+    ax.fill_between(times, rows["lower"], rows["upper"], color="C2", alpha=0.2, label=text)
+    ax.plot(_period_axis(ax, actual["period"]), actual["load"], "o", markersize=4, label="Load")
+    ax.set_ylim(bottom=0)
 
 
 def draw_loads(ax: "Axes", rows: pd.DataFrame, alpha: float) -> None:
     """One constituent's rows of a table of loads."""
-    from matplotlib.ticker import MaxNLocator
-
-    times = rows["period"]
-    if isinstance(times.dtype, pd.PeriodDtype):
-        times = times.dt.to_timestamp()
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    times = _period_axis(ax, rows["period"])
     whole, text = rows["complete"], f"{100 * (1 - alpha):g}% interval"
     ax.vlines(times, rows["lower"], rows["upper"], color="C0", alpha=0.6, label=text)
     ax.plot(times, rows["load"].where(whole), "o-", markersize=4, linewidth=0.6, label="Load")

@@ -1,6 +1,7 @@
 """Log concentrations beyond the samples: forecasts, and simulated records."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,12 +67,13 @@ def simulate_logs(
     design, solution = part.component.design, part.posterior.solution
     system, days = solution.gains.system, design.day[-1] + 1
     states = simulate_states(system, days, count, rng)
-    noise = np.sqrt(design.noise_variance(system))[:, None] * rng.standard_normal(
-        (len(design), count)
-    )
+    noise = rng.standard_normal((len(design), count))
+    noise *= np.sqrt(design.noise_variance(system))[:, None]
     if df is not None:
         stretch = np.sqrt((df - 2) / rng.chisquare(df, (count, days)))
         states[[name.startswith("obs.") for name in part.spec.state_names]] *= stretch
         noise *= stretch.T[design.day]
-    signal = simulate_values(system._replace(noise_weights=np.zeros(0)), design, states, rng)
+    signal = simulate_values(
+        system, replace(design, noise_terms=0 * design.noise_terms), states, rng
+    )
     return part.by_day((design.regressors @ solution.coefficients)[:, None] + signal + noise)

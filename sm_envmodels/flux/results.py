@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.linalg import block_diag
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import (
@@ -27,10 +28,11 @@ from sm_envmodels.flux.daily import FittedComponent
 from sm_envmodels.flux.periods import Periods
 from sm_envmodels.flux.plots import FluxPlots
 from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.trend_methods import FluxTrends
 from sm_envmodels.flux.updating import FluxUpdating
 
 
-class FluxResults(FluxPlots, FluxUpdating, EnvResults):
+class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
     """A fitted `FluxModel`.
 
     Concentrations are in mg/L. The methods shared with statsmodels (``fittedvalues``,
@@ -41,7 +43,7 @@ class FluxResults(FluxPlots, FluxUpdating, EnvResults):
         super().__init__(model, params, results, **options)
         self._record: Record = model._record
         self._parts = [
-            FittedComponent(component, own, posterior)
+            FittedComponent(component, own, posterior, self._fixed_params or {})
             for (component, own), posterior in zip(
                 model._split(params), model._posteriors(params), strict=True
             )
@@ -301,8 +303,19 @@ class FluxResults(FluxPlots, FluxUpdating, EnvResults):
     # Inference and summary
 
     def _interval_scales(self) -> list[str]:
-        scales = {"variance": "log", "ar": "atanh", "correlation": "atanh", "real": "linear"}
-        return [scales[kind] for part in self._parts for kind in part.spec.kinds]
+        scales = {"ar": "atanh", "correlation": "atanh", "real": "linear"}
+        return [scales.get(kind, "log") for part in self._parts for kind in part.spec.kinds]
+
+    @cached_property
+    def cov_params_default(self) -> Array:
+        """The parameters' covariance: for the adaptive spec, that of their posterior."""
+        if not self._parts[0].spec.bayesian or self.cov_type == "none":
+            return super().cov_params_default
+        stretch = np.where(np.array(self._interval_scales()) == "log", self.params, 1)
+        stretch[[name in self.fixed_params for name in self.model.param_names]] = np.nan
+        with single_threaded():
+            free = block_diag(*(part.free_root @ part.free_root.T for part in self._parts))
+        return free * np.outer(stretch, stretch)
 
     def _hessian(self, free: Array) -> Array:
         def score(values: Array) -> Array:
@@ -317,7 +330,8 @@ class FluxResults(FluxPlots, FluxUpdating, EnvResults):
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         """The means and regression coefficients, with standard errors and intervals.
 
-        A flow coefficient that drifts is given at the first day of the record.
+        A flow coefficient that drifts is given at the first day of the record. The adaptive
+        spec's many small coefficients mean little one by one: see `plot_effects`.
         """
         check_fraction("alpha", alpha)
         solutions = [part.posterior.solution for part in self._parts]
@@ -326,7 +340,8 @@ class FluxResults(FluxPlots, FluxUpdating, EnvResults):
         reach = stats.norm.isf(alpha / 2) * se
         names = [name for part in self._parts for name in part.spec.coefficient_names]
         table = np.column_stack([value, se, value - reach, value + reach])
-        return pd.DataFrame(table, names, estimate_columns(alpha))
+        shown = [name for part in self._parts for name in part.spec.shown_coefficients]
+        return pd.DataFrame(table, names, estimate_columns(alpha)).loc[shown]
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {
@@ -337,7 +352,7 @@ class FluxResults(FluxPlots, FluxUpdating, EnvResults):
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         return {
-            "Parameters (per day, for log mg/L)": self._parameter_table(alpha),
+            "Parameters (for log mg/L)": self._parameter_table(alpha),
             "Means and coefficients": self.coefficients(alpha),
             "Checks on the loads": checks.overview(self._record, self._parts, self._concentration),
         }
@@ -347,4 +362,16 @@ class FluxResults(FluxPlots, FluxUpdating, EnvResults):
         censored = int(self._record.censored.sum(axis=None))
         if censored:
             notes.append(f"{counted(censored, 'non-detect')} entered the fit as censored.")
-        return [*notes, "Load intervals take the parameters as known, so they run narrow."]
+        if not self._parts[0].spec.bayesian:
+            notes.append("Load intervals take the parameters as known, so they run narrow.")
+        return notes
+
+    def _key(self) -> list[str]:
+        if not self._parts[0].spec.bayesian:
+            return ["Parameters are per day. Flow coefficients are those of the first day."]
+        return [
+            "sd is an effect's typical size on the log scale (0.1 is about 10%; for a walk, in a "
+            "year). days is how long a spell above or below the curve lasts. noise gives the change "
+            "in the log noise variance with each condition. flow_slope is per standard deviation "
+            "of log flow, beside the flow curve: plot_effects() shows their sum."
+        ]

@@ -25,12 +25,18 @@ class Spec(ABC):
     `constrain` and `system` must accept complex numbers: they are differentiated by complex step.
     """
 
+    #: A Bayesian spec has priors, and its load intervals include the parameters' uncertainty.
+    bayesian = False
+    prior_width: Array
+
     series: list[str]
     param_names: list[str]
-    #: For each parameter: "variance", "ar", "correlation" or "real".
+    #: For each parameter: "variance", "positive", "ar", "correlation" or "real".
     kinds: Array
     state_names: list[str]
     coefficient_names: list[str]
+    #: The coefficients that mean something one by one.
+    shown_coefficients: list[str]
     #: Points to start the search from, and a guess at the free parameters' standard errors.
     starts: list[Array]
     step_scale: Array
@@ -49,6 +55,10 @@ class Spec(ABC):
 
     @abstractmethod
     def unconstrain(self, params: Array) -> Array: ...
+
+    def slow_regressors(self, days: Array) -> Array:
+        """The regressors of time that add to each slow state: (days, slow states, coefficients)."""
+        return np.zeros((len(days), self.slow_states.sum(), len(self.coefficient_names)))
 
     def log_prior(self, free: Array) -> tuple[float, Array]:
         """The log prior of the free parameters and its gradient; zero for maximum likelihood."""

@@ -11,6 +11,7 @@ is correlated between series is a state with ``ar`` 0.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class System(NamedTuple):
     shock_cov: Array
     #: Zero for a coefficient with a flat (diffuse) prior.
     prior_precision: Array
-    #: The noise variance is ``exp(noise_terms @ noise_weights)``, or zero if there are no terms.
+    #: The noise variance is ``exp(noise_terms @ noise_weights)``.
     noise_weights: Array
 
 
@@ -46,10 +47,26 @@ class Design:
             self.day[rows], self.regressors[rows], self.loadings[rows], self.noise_terms[rows]
         )
 
+    def followed_by(self, other: "Design") -> "Design":
+        return Design(*(np.concatenate([mine, vars(other)[k]]) for k, mine in vars(self).items()))
+
     def noise_variance(self, system: System) -> Array:
-        if not system.noise_weights.size:
-            return np.zeros(len(self))
-        return np.exp(self.noise_terms @ system.noise_weights)
+        """Zero in a row without noise terms, such as one that picks out a coefficient."""
+        return np.exp(self.noise_terms @ system.noise_weights) * self._noisy
+
+    @cached_property
+    def _noisy(self) -> Array:
+        return np.count_nonzero(self.noise_terms, axis=1) > 0
+
+    @cached_property
+    def daily_loadings(self) -> Array | None:
+        """Loadings shaped (states, series, days), if the rows are every day of every series."""
+        days = self.day.max() + 1
+        if not np.array_equal(self.day, np.arange(days).repeat(len(self) // days)):
+            return None
+        return np.ascontiguousarray(
+            self.loadings.reshape(days, -1, self.loadings.shape[1]).T, np.float32
+        )
 
 
 def _geometric_sum(ratio: Array, days: Array) -> Array:

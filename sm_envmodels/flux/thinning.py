@@ -34,7 +34,9 @@ class _Refit:
             if not estimate.converged:
                 raise InputError("The fit did not converge.")
             posterior = component.posterior(estimate.params)
-            columns.append(FittedComponent(component, estimate.params, posterior).concentration)
+            columns.append(
+                FittedComponent(component, estimate.params, posterior, self.fixed).concentration
+            )
         return np.hstack(columns)[:, : len(record.constituents)]
 
 

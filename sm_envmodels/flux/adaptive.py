@@ -1,0 +1,189 @@
+"""The adaptive model: many small effects, each group shrunk by its own estimated size.
+
+The constants are prior medians, as shares of the variance of log concentration. They are the
+same for every river and constituent; docs/adaptive.md says how they were chosen.
+"""
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.truncated import TruncatedNormal
+from sm_envmodels.flux.helske import check_independent
+from sm_envmodels.flux.hydrograph import (
+    ANOMALY,
+    CHANGE,
+    QUICK,
+    RISE,
+    VOLUME,
+    Conditions,
+    Hydrograph,
+)
+from sm_envmodels.flux.spec import Drivers, Spec
+from sm_envmodels.flux.system import Design, System
+
+#: The variance of each coefficient in a group.
+GROUPS = {
+    "flow_curve": 0.05,
+    "season": 0.05,
+    "season_detail": 0.01,
+    "season_by_wetness": 0.012,
+    "season_by_flow": 0.005,
+    "recent_flow": 0.01,
+    "quick_flow": 0.01,
+    "past_volume": 0.01,
+    "history_when_wet": 0.015,
+    "linear_trend": 0.1,
+}
+#: The variance in a year of the random walks: one at all flows, one at low and one at high.
+WALKS = {"walk": 0.002, "walk_dry": 0.005, "walk_wet": 0.005}
+#: The variance and the memory in days of the AR(1) departures.
+SPELLS = {"spell_dry": (0.2, 20), "spell_wet": (0.1, 25), "spell_short": (0.04, 4)}
+NOISE = 0.12
+NOISE_TERMS = ("flow", "quick_flow", "rise")
+
+#: Prior standard deviations: of a log variance, a log memory, and a slope of the log noise variance.
+_WIDTH_VARIANCE, _WIDTH_MEMORY, _WIDTH_SLOPE = 1.5, 0.8, 0.5
+_BUMPS, _BUMP_WIDTH = np.linspace(-3, 3, 13), 0.8
+#: Beyond the sampled flows, the flow level flattens out within this distance.
+_REACH = 0.3
+
+
+def _times(terms: Array, weight: Array) -> Array:
+    return terms * weight[:, None]
+
+
+def _censored_spread(lower: Array, upper: Array) -> float:
+    """The maximum likelihood standard deviation of values between bounds, by EM."""
+    censored = lower < upper
+    values, hidden_variance = np.where(np.isfinite(upper), upper, lower), np.zeros(1)
+    for _ in range(100 if censored.any() else 1):
+        spread = np.sqrt(values.var() + hidden_variance.sum() / len(values))
+        hidden = TruncatedNormal(values.mean(), spread, lower[censored], upper[censored])
+        values[censored], hidden_variance = hidden.moments()
+    return float(spread)
+
+
+class AdaptiveSpec(Spec):
+    """One constituent. ``lower`` and ``upper`` bound its log concentration on each day."""
+
+    bayesian = True
+
+    def __init__(self, lower: pd.Series, upper: pd.Series, drivers: Drivers) -> None:
+        name, sampled = str(lower.name), lower.notna().to_numpy()
+        self.series, self._drivers = [name], drivers
+        self.hydrograph = Hydrograph.of(drivers.flow)
+        self.conditions = self.hydrograph.conditions(drivers)
+        levels, noise_terms = self.conditions.level[sampled], self._noise_terms(self.conditions)
+        self._sampled_levels = levels.min(), levels.max()
+        self._sampled_noise_terms = noise_terms[sampled].min(0), noise_terms[sampled].max(0)
+        plain = ["mean", "flow_slope", *drivers.exog.columns]
+        terms = np.column_stack([np.ones(len(levels)), levels, drivers.exog.to_numpy()[sampled]])
+        check_independent(terms, plain, name)
+
+        groups = self._groups(self.conditions)
+        self._group_sizes = [groups[group].shape[1] for group in GROUPS]
+        members = [f"{group}{i + 1}" for group in GROUPS for i in range(groups[group].shape[1])]
+        self.coefficient_names = [f"{term}.{name}" for term in (*plain, *members)]
+        self.shown_coefficients = self.coefficient_names[: len(plain)]
+        self.state_names = [f"{state}.{name}" for state in ("trend_dry", "trend_wet", *SPELLS)]
+        self.slow_states = np.array([True, True, *(False for _ in SPELLS)])
+
+        shares = {
+            **GROUPS,
+            **WALKS,
+            **{k: share for k, (share, _) in SPELLS.items()},
+            "noise": NOISE,
+        }
+        spread = _censored_spread(lower.to_numpy()[sampled], upper.to_numpy()[sampled])
+        # Each parameter's prior centre and width, on the log scale where it is positive.
+        priors = {
+            f"sd.{part}": (np.log(spread * share**0.5), _WIDTH_VARIANCE / 2)
+            for part, share in shares.items()
+        }
+        priors |= {f"days.{k}": (np.log(days), _WIDTH_MEMORY) for k, (_, days) in SPELLS.items()}
+        priors |= {f"noise.{term}": (0.0, _WIDTH_SLOPE) for term in NOISE_TERMS}
+        self.param_names = [f"{stem}.{name}" for stem in priors]
+        self.kinds = np.array(["real" if k.startswith("noise.") else "positive" for k in priors])
+        self._centre, self.prior_width = np.array(list(priors.values())).T
+        self._positive = self.kinds == "positive"
+        self._plain_precision = np.zeros(len(plain))
+        self._plain_precision[1] = spread**-2
+        self.starts = [self.constrain(self._centre)]
+        self.step_scale = 0.6 * self.prior_width
+        # The data pin down the noise, and its slopes, far better than the prior does.
+        self.step_scale[
+            [stem.startswith(("sd.noise", "noise.", "sd.spell")) for stem in priors]
+        ] = min(0.3, 2.5 / np.sqrt(sampled.sum()))
+
+    def _flattened(self, level: Array) -> Array:
+        inside = level.clip(*self._sampled_levels)
+        return inside + _REACH * np.tanh((level - inside) / _REACH)
+
+    def _groups(self, now: Conditions) -> dict[str, Array]:
+        wet, history, yearly, two = now.wet, now.history, now.season[:, :2], now.season[:, :4]
+        bumps = np.exp(-0.5 * ((self._flattened(now.level)[:, None] - _BUMPS) / _BUMP_WIDTH) ** 2)
+        recent = np.column_stack([history[:, CHANGE], history[:, ANOMALY]])
+        return {
+            "flow_curve": bumps,
+            "season": yearly,
+            "season_detail": np.hstack([now.season[:, 2:], _times(now.season[:, 4:], wet)]),
+            "season_by_wetness": np.hstack(
+                [_times(yearly, now.capped), _times(two, wet), _times(two, now.quick_share)]
+            ),
+            "season_by_flow": np.hstack([_times(yearly, bump) for bump in bumps.T[::2]]),
+            "recent_flow": recent,
+            "quick_flow": history[:, QUICK],
+            "past_volume": history[:, VOLUME],
+            "history_when_wet": _times(np.hstack([recent, history[:, VOLUME][:, :2]]), wet),
+            "linear_trend": np.column_stack([now.time, now.time * (wet - 0.5)]),
+        }
+
+    @staticmethod
+    def _noise_terms(now: Conditions) -> Array:
+        storm = [now.history[:, QUICK][:, 1], now.history[:, RISE]]
+        return np.column_stack([np.ones(len(now.level)), now.capped, *storm])
+
+    def design_at(self, now: Conditions, days: Array, exog: Array) -> Design:
+        groups, wet, ones = self._groups(now), now.wet, np.ones(len(days))
+        plain = [ones, self._flattened(now.level), exog]
+        return Design(
+            day=days,
+            regressors=np.column_stack([*plain, *(groups[group] for group in GROUPS)]),
+            loadings=np.column_stack([1 - wet, wet, 1 - wet, wet, ones]),
+            noise_terms=self._noise_terms(now).clip(*self._sampled_noise_terms),
+        )
+
+    def design(self, drivers: Drivers) -> Design:
+        now = self.conditions if drivers is self._drivers else self.hydrograph.conditions(drivers)
+        return self.design_at(now, np.arange(len(drivers.flow)), drivers.exog.to_numpy())
+
+    def slow_regressors(self, days: Array) -> Array:
+        regressors = super().slow_regressors(days)
+        regressors[:, :, -2:] = self.hydrograph.time(days)[:, None, None] * [[1, -0.5], [1, 0.5]]
+        return regressors
+
+    def system(self, params: Array) -> System:
+        walks, spells = len(GROUPS), len(GROUPS) + len(WALKS)
+        noise = spells + len(SPELLS)
+        variances = params[: noise + 1] ** 2
+        ar = np.ones(2 + len(SPELLS), dtype=params.dtype)
+        ar[2:] = np.exp(-1 / params[noise + 1 : -len(NOISE_TERMS)])
+        daily = variances[walks:spells] / 365.25
+        shock_cov = np.diag(
+            np.concatenate([daily[1:], variances[spells:noise] * (1 - ar[2:] ** 2)])
+        )
+        shock_cov[:2, :2] += daily[0]
+        shrinkage = (1 / variances[:walks]).repeat(self._group_sizes)
+        weights = np.concatenate([np.log(variances[noise:]), params[-len(NOISE_TERMS) :]])
+        return System(ar, shock_cov, np.concatenate([self._plain_precision, shrinkage]), weights)
+
+    def constrain(self, free: Array) -> Array:
+        return np.where(self._positive, np.exp(free), free)
+
+    def unconstrain(self, params: Array) -> Array:
+        return np.log(params, where=self._positive, out=params.astype(float))
+
+    def log_prior(self, free: Array) -> tuple[float, Array]:
+        distance = (free - self._centre) / self.prior_width
+        return -0.5 * float(distance @ distance), -distance / self.prior_width

@@ -1,0 +1,111 @@
+"""What the adaptive model reads from the daily flow.
+
+Every measure is free of units, and looks back only, so that later days never change earlier ones.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import expit
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.spec import Drivers
+
+#: The columns of `Conditions.history`, each standardized over the record.
+CHANGE, ANOMALY, QUICK, VOLUME, RISE = 0, slice(1, 3), slice(3, 6), slice(6, 9), 9
+
+
+class Conditions(NamedTuple):
+    """The river's state on each of some days, real or supposed."""
+
+    #: Standardized log flow.
+    level: Array
+    #: Sine and cosine of the first three yearly harmonics.
+    season: Array
+    history: Array
+    #: The share of the daily flow that is storm runoff.
+    quick_share: Array
+    #: From -1/2 on the record's first day to 1/2 on its last.
+    time: Array
+
+    @property
+    def capped(self) -> Array:
+        return _soft_cap(self.level, 2)
+
+    @property
+    def wet(self) -> Array:
+        """Near 0 at low flow and near 1 at high flow."""
+        return expit(2 * (self.level - 0.5))
+
+
+def harmonics(day_of_year: Array) -> Array:
+    angles = np.outer(2 * np.pi * day_of_year / 365.25, [1, 2, 3])
+    return np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(angles), 6)
+
+
+def _soft_cap(values: Array, limit: float) -> Array:
+    return limit * np.tanh(values / limit)
+
+
+def _memory(values: Array, days: int) -> Array:
+    """An exponentially weighted mean of the past, started from the first days' mean."""
+    keep = np.exp(-1 / days)
+    return lfilter([1 - keep], [1, -keep], values, zi=[keep * values[:days].mean()])[0]
+
+
+def _quick_share(flow: Array, recession: float) -> Array:
+    """One forward pass of the Lyne-Hollick baseflow filter."""
+    quick, shares, gain = 0.0, [], (1 + recession) / 2
+    for today, change in zip(flow.tolist(), np.diff(flow, prepend=flow[0]).tolist(), strict=True):
+        quick = min(max(recession * quick + gain * change, 0.0), today)
+        shares.append(quick)
+    return np.array(shares) / flow
+
+
+def _spread(values: Array) -> Array:
+    return np.maximum(values.std(axis=0), 1e-6)
+
+
+@dataclass(frozen=True)
+class Hydrograph:
+    """The centres and scales of one record, kept so that later days are measured alike."""
+
+    offset: float
+    centre: float
+    scale: float
+    days: int
+
+    @classmethod
+    def of(cls, flow: Array) -> "Hydrograph":
+        flowing = flow[flow > 0]
+        # The offset admits zero flow, and keeps the lowest trickles from setting the scale.
+        offset = 0.05 * float(np.median(flowing))
+        logs = np.log(flowing + offset)
+        return cls(offset, float(logs.mean()), max(float(logs.std()), 0.05), len(flow))
+
+    def level(self, flow: Array) -> Array:
+        return (np.log(flow + self.offset) - self.centre) / self.scale
+
+    def conditions(self, drivers: Drivers) -> Conditions:
+        """The conditions on the record's days, and on any that follow them."""
+        flow, level, own = drivers.flow + self.offset, self.level(drivers.flow), slice(self.days)
+        change = np.diff(level, prepend=level[0])
+        earlier = np.concatenate([flow[:1], flow[:-1]])
+        quick = [_quick_share(flow, recession) for recession in (0.7, 0.925, 0.98)]
+        history = np.column_stack(
+            [
+                _soft_cap(change / _spread(change[own]), 2),
+                *(level - _memory(level, days) for days in (30, 365)),
+                *quick,
+                *(np.log(_memory(earlier, days)) for days in (10, 60, 180)),
+                np.tanh(change.clip(0)),
+            ]
+        )
+        history = (history - history[own].mean(axis=0)) / _spread(history[own])
+        season = harmonics(drivers.dates.dayofyear.to_numpy())
+        return Conditions(level, season, history, quick[1], self.time(np.arange(len(flow))))
+
+    def time(self, days: Array) -> Array:
+        return days / max(self.days - 1, 1) - 0.5
