@@ -1,0 +1,153 @@
+"""Direct maximum likelihood with the coefficients profiled out, and its standard errors.
+
+``held`` is a ``theta`` with NaN for each parameter that is to be estimated.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.fitting import covariance_from_hessian, hessian_from_score, maximize
+from sm_envmodels.mixed.effects import split_theta
+from sm_envmodels.mixed.likelihood import Likelihood, Point
+
+#: A parameter is at zero when putting it there costs less log-likelihood than this.
+_NEGLIGIBLE = 1e-7
+#: Log-likelihoods closer than this count as the same maximum.
+SAME_HEIGHT = 0.01
+
+
+class Estimate(NamedTuple):
+    point: Point
+    converged: bool
+    iterations: int
+
+
+def starting_points(likelihood: Likelihood, held: Array) -> list[Array]:
+    """Starts that differ in which effects have a long memory, as the local maxima do."""
+    loadings, counts = likelihood.loadings, likelihood.counts
+    size, total = loadings.shape[1], likelihood.squares / likelihood.rows
+    between = (likelihood.sums**2 / counts.clip(1)).sum(axis=0)
+    steps = (counts > 0).sum(axis=0)
+    within = (likelihood.squares - between) / (likelihood.rows - steps).clip(1)
+    noise = np.clip(within, 1e-6 * total, total)
+    shared = np.maximum(total - noise, 0.05 * total) / loadings.sum(axis=1)
+    variance = np.where(loadings > 0, shared[:, None], np.inf).min(axis=0)
+    memories = [np.full(size, 0.4), *(0.2 + 0.75 * np.eye(size)), *(0.9 - 0.7 * np.eye(size))]
+    starts = []
+    for memory in memories:
+        gamma = np.where(np.isnan(held[:size]), memory, held[:size])
+        theta = np.concatenate([gamma, variance * (1 - gamma**2), noise])
+        starts.append(tuple(np.where(np.isnan(held), theta, held)))
+    return [np.array(start) for start in dict.fromkeys(starts)]
+
+
+def unconstrained(theta: Array, size: int) -> Array:
+    """Coordinates in which zero is an inner point for a variance and for an AR coefficient."""
+    gamma, variance, noise = split_theta(theta, size)
+    return np.concatenate([np.arctanh(np.sqrt(gamma)), np.sqrt(variance), np.log(noise)])
+
+
+def constrained(free: Array, size: int) -> Array:
+    memory, deviation, log_noise = split_theta(free, size)
+    return np.concatenate([np.tanh(memory) ** 2, deviation**2, np.exp(log_noise)])
+
+
+class Search:
+    """A climb from one start, in coordinates scaled by guessed standard errors."""
+
+    def __init__(self, likelihood: Likelihood, start: Array, held: Array) -> None:
+        self._held, self._free = held, np.isnan(held)
+        self._size = size = likelihood.loadings.shape[1]
+        start = start.copy()
+        gamma, variance, noise = split_theta(start, size)
+        steps = (likelihood.counts > 0).sum(axis=0)
+        # The variance of a step's mean, below which an effect is hard to see.
+        blur = 1 / ((likelihood.rows / steps / noise) @ likelihood.loadings)
+        # Zero is level in these coordinates, so a search would never leave it.
+        gamma[:] = gamma.clip(0.02)
+        variance[:] = variance.clip(0.02 * blur * (1 - gamma**2))
+        self._origin = unconstrained(start, size)
+        spread = np.concatenate([np.full(size, 2.0), np.sqrt(variance + blur * (1 - gamma) ** 2)])
+        scale = np.concatenate([spread / np.sqrt(steps.max()), np.sqrt(2 / likelihood.rows)])
+        self._axes = np.diag(scale)[:, self._free]
+
+    def _theta(self, move: Array) -> tuple[Array, Array]:
+        free = self._origin + self._axes @ move
+        return np.where(self._free, constrained(free, self._size), self._held), free
+
+    def _objective(self, likelihood: Likelihood, move: Array) -> tuple[float, Array]:
+        theta, free = self._theta(move)
+        point, slope = likelihood.at(theta), np.ones(len(theta))
+        root = np.tanh(free[: self._size])
+        slope[: self._size] = 2 * root * (1 - root**2)
+        slope[self._size : 2 * self._size] = np.sign(free[self._size : 2 * self._size])
+        return point.loglike, (point.root_score() * slope) @ self._axes
+
+    def learn_curvature(self, likelihood: Likelihood) -> None:
+        """Turn the axes to fit this likelihood, so that like ones are climbed in a few steps."""
+        count = self._axes.shape[1]
+        hessian = hessian_from_score(
+            lambda move: self._objective(likelihood, move)[1], np.zeros(count), np.full(count, 0.1)
+        )
+        values, vectors = np.linalg.eigh(-hessian)
+        self._axes = self._axes @ (vectors / np.sqrt(np.abs(values).clip(0.02)))
+
+    def height(self, likelihood: Likelihood) -> float:
+        """The log-likelihood at the start."""
+        return likelihood.at(self._theta(np.zeros(self._axes.shape[1]))[0]).loglike
+
+    def climb(self, likelihood: Likelihood, maxiter: int, tolerance: float = 1e-4) -> Estimate:
+        found = maximize(
+            lambda move: self._objective(likelihood, move),
+            np.zeros(self._axes.shape[1]),
+            maxiter=maxiter,
+            tolerance=tolerance,
+        )
+        point = likelihood.at(self._theta(found.point)[0])
+        return Estimate(point, found.converged, found.iterations)
+
+
+def settled(point: Point, held: Array) -> Point:
+    """Put at exactly zero each variance, then each AR coefficient, that fits as well there."""
+    size = len(point.smoother.gamma)
+    for position in [*range(size, 2 * size), *range(size)]:
+        if np.isnan(held[position]) and point.theta[position]:
+            theta = point.theta.copy()
+            theta[position] = 0
+            trial = point.likelihood.at(theta)
+            if trial.loglike >= point.loglike - _NEGLIGIBLE:
+                point = trial
+    return point
+
+
+def local_maxima(
+    likelihood: Likelihood, starts: list[Array], held: Array, maxiter: int
+) -> list[Estimate]:
+    """The end of a climb from each start, the highest first."""
+    found = [Search(likelihood, start, held).climb(likelihood, maxiter) for start in starts]
+    return sorted(found, key=lambda estimate: -estimate.point.loglike)
+
+
+def covariance(point: Point, free: Array) -> tuple[Array, Array, Array]:
+    """The inverse observed information: of the free coefficients, across, and of ``theta[free]``.
+
+    It is inverted in blocks, so that a flat direction in ``theta`` leaves the coefficients their
+    standard errors.
+    """
+    likelihood, size = point.likelihood, len(point.smoother.gamma)
+    room = np.concatenate([np.minimum(1 - point.theta[:size], 0.1), point.theta[size:]])
+    by_shift, by_theta = np.zeros((len(point.shift), len(free))), np.zeros((len(free), len(free)))
+    for column, position in enumerate(free):
+        step = 1e-4 * room[position] * np.eye(len(room))[position]
+        up, down = (likelihood.at(point.theta + s, point.shift).score() for s in (step, -step))
+        by_shift[:, column] = (up[0] - down[0]) / (2 * step[position])
+        by_theta[:, column] = (up[1] - down[1])[free] / (2 * step[position])
+    given_theta = np.linalg.inv(likelihood.information(point.theta))
+    drift = given_theta @ by_shift
+    of_theta = covariance_from_hessian((by_theta + by_theta.T) / 2 + by_shift.T @ drift)
+    across = drift @ np.nan_to_num(of_theta)
+    back = np.linalg.inv(likelihood.root)
+    of_coefficients = back @ (given_theta + across @ drift.T) @ back.T
+    return of_coefficients, np.where(np.isnan(np.diag(of_theta)), np.nan, back @ across), of_theta

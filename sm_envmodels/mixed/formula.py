@@ -1,0 +1,163 @@
+"""A formula, evaluated by patsy for each layer on that layer's own rows."""
+
+import ast
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, listing
+
+_ALWAYS = {"np": np, "pd": pd}
+#: Incomplete rows are set aside beforehand, so a NaN is a failed transformation: keep it in view.
+_KEEP_NAN = patsy.NAAction(NA_types=[])
+
+
+@contextmanager
+def _evaluating(context: str, advice: str = "") -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except patsy.PatsyError as error:
+        raise InputError(f"{context}: {error.message.rstrip('.')}. {advice}".strip()) from error
+
+
+def parse(formula: str) -> Any:
+    if not isinstance(formula, str):
+        raise InputError(f"The formula must be text; got {type(formula).__name__}.")
+    with _evaluating(f"Cannot read {formula!r}"):
+        return patsy.ModelDesc.from_formula(formula)
+
+
+def names_in(terms: Sequence[Any]) -> set[str]:
+    """The variables that some terms mention, those quoted by ``Q`` included."""
+    names = set()
+    for factor in (factor for term in terms for factor in term.factors):
+        try:
+            tree = ast.parse(factor.code.strip())
+        except SyntaxError as error:
+            raise InputError(f"Cannot read the term {factor.code!r}: {error.msg}.") from error
+        called = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
+        for node in ast.walk(tree):
+            match node:
+                case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(quoted))]):
+                    names.add(quoted)
+                case ast.Name(id=name):
+                    # The mark keeps a column named C apart from the function C().
+                    names.add(f"{name}()" if node in called else name)
+    return names
+
+
+def captured(formula: str, columns: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
+    """The functions, modules and constants that a formula takes from its author's scope."""
+    description, found = parse(formula), {}
+    for name in names_in(description.lhs_termlist + description.rhs_termlist) - set(columns):
+        name = name.removesuffix("()")
+        if name not in scope or scope[name] is _ALWAYS.get(name):
+            continue
+        value = scope[name]
+        if isinstance(value, ModuleType) or callable(value):
+            found[name] = value
+        elif name not in patsy.builtins.__all__:
+            found[name] = copy.deepcopy(value)
+    return found
+
+
+class Formula:
+    """The two sides of a formula. Levels, centres and knots are learned once, then kept."""
+
+    def __init__(self, text: str, columns: pd.Index, namespace: Mapping[str, Any]) -> None:
+        description = parse(text)
+        self._left, self.terms = description.lhs_termlist, description.rhs_termlist
+        if len(self._left) != 1:
+            raise InputError(f"The formula needs one response, as in 'np.log(doc) ~ al': {text!r}.")
+        self.response_name = self._left[0].name()
+        self.response_columns = [name for name in columns if name in names_in(self._left)]
+        self.covariate_columns = [name for name in columns if name in names_in(self.terms)]
+        if not self.response_columns:
+            raise InputError(
+                f"The response {self.response_name} is not made from a column of the data, "
+                f"which has {listing(columns, 20)}."
+            )
+        self._scope = patsy.EvalEnvironment([dict(namespace), _ALWAYS])
+        self._response_info: Any = None
+        self._infos: dict[int, Any] = {}
+
+    def _learn(self, terms: Sequence[Any], columns: Mapping[str, pd.Series]) -> Any:
+        with _evaluating("Cannot evaluate the formula"):
+            return patsy.design_matrix_builders(
+                [terms], lambda: iter([columns]), self._scope, _KEEP_NAN
+            )[0]
+
+    def _values(self, frame: pd.DataFrame, names: list[str], learning: bool) -> pd.DataFrame:
+        """Columns in the plain types that patsy reads rightly."""
+        wrapped = "".join(term.name() for term in self.terms)
+        plain = {}
+        for name in names:
+            column = frame[name]
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                column = (
+                    column.cat.remove_unused_categories() if learning else column.astype(object)
+                )
+            elif pd.api.types.is_numeric_dtype(column):
+                column = column.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
+            elif pd.api.types.is_object_dtype(column) or pd.api.types.is_string_dtype(column):
+                column = column.astype(object)
+                if not any(form in wrapped for form in (f"C({name})", f"C({name},", "C(Q(")):
+                    column = _numbers_or_labels(column)
+            plain[name] = column
+        return pd.DataFrame(plain, frame.index)
+
+    def response(self, frame: pd.DataFrame) -> Array:
+        columns = self._values(frame, self.response_columns, False)
+        if self._response_info is None:
+            self._response_info = self._learn(self._left, columns)
+            factors = self._response_info.factor_infos.values()
+            if any(factor.num_columns != 1 for factor in factors):
+                raise InputError(f"The response {self.response_name} must be one number a row.")
+        with _evaluating("Cannot evaluate the response"):
+            built = patsy.build_design_matrices([self._response_info], columns, _KEEP_NAN)
+        return np.asarray(built[0])[:, 0]
+
+    def regressors(self, layer: int, frame: pd.DataFrame, where: str) -> Array:
+        """One layer's columns. Its first call fixes the layer's coding."""
+        learning = layer not in self._infos
+        columns = self._values(frame, self.covariate_columns, learning)
+        if learning:
+            self._infos[layer] = self._learn(self.terms, columns)
+        if frame.empty or not self.terms:
+            return np.zeros((len(frame), len(self.column_names(layer))))
+        advice = "" if learning else "A new site or level has no coefficient until you refit."
+        with _evaluating(f"Cannot evaluate the formula at {where}", advice):
+            built = patsy.build_design_matrices([self._infos[layer]], columns, _KEEP_NAN)
+        return np.asarray(built[0])
+
+    def column_names(self, layer: int) -> list[str]:
+        return self._infos[layer].column_names
+
+    def column_terms(self, layer: int) -> list[Any]:
+        """The term from which each column comes."""
+        slices = self._infos[layer].term_slices.items()
+        return [term for term, span in slices for _ in range(span.start, span.stop)]
+
+    def is_categorical(self, term: Any) -> bool:
+        return any(self._infos[0].factor_infos[f].type == "categorical" for f in term.factors)
+
+
+def _numbers_or_labels(column: pd.Series) -> pd.Series:
+    """patsy would make a level of every value in a numeric column that holds some text."""
+    numbers = pd.to_numeric(column, errors="coerce")
+    if numbers.notna().all():
+        return numbers
+    if numbers.notna().any():
+        raise InputError(
+            f"{column.name} mixes numbers with text ({listing(column[numbers.isna()].unique(), 3)})"
+            f". Replace the text by a number or NaN, or write C({column.name}) if these are labels."
+        )
+    return column

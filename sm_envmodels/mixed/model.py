@@ -1,0 +1,281 @@
+"""`RecursiveMixedModel`: a response by site, depth and time."""
+
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, check_choice, listing
+from sm_envmodels.base.fitting import hessian_from_score
+from sm_envmodels.base.model import EnvModel
+from sm_envmodels.base.records import reported
+from sm_envmodels.mixed import estimation
+from sm_envmodels.mixed.effects import split_theta
+from sm_envmodels.mixed.formula import captured
+from sm_envmodels.mixed.likelihood import Likelihood
+from sm_envmodels.mixed.panel import Layout, layer_order, long_table, loss_sentence
+from sm_envmodels.mixed.parameters import Parameters
+from sm_envmodels.mixed.record import Record
+from sm_envmodels.mixed.results import MixedResults, MixedResultsWrapper
+from sm_envmodels.mixed.workflow import MixedWorkflow
+
+
+class RecursiveMixedModel(MixedWorkflow, EnvModel):
+    r"""The recursive linear mixed model of Fried (2003).
+
+    At time :math:`t`, layer :math:`u` and site :math:`s`,
+
+    .. math::
+        y_{t,u,s} = x_{t,u,s}'\beta_u + \alpha_u y_{t,u-1,s} + w_{t,0} + w_{t,u} + \epsilon_{t,u,s}
+
+    where each random effect :math:`w` is a stationary AR(1) process. Build the model with
+    `from_formula`.
+
+    Parameters
+    ----------
+    formula : str
+        As in ``"np.log(doc) ~ C(site) + al + ca"``. Each layer gets its own coefficients.
+    data : DataFrame
+        One row for each time, site and layer. Missing rows and missing values are allowed.
+    time, site, layer : str
+        Columns of ``data``. Times are dates, or whole step numbers.
+    period : float, optional
+        Steps in a year. Without ``freq`` it also sets the grid: 12 (the default) is monthly, 26
+        two-weekly and 52 weekly.
+    freq : str, optional
+        The step in days, weeks or months: ``"10D"``, ``"2W"``, ``"MS"``, ``"QS"``.
+    spec : {"extended", "basic"}
+        The paper's model (2), or its model (1), which has no common effect and no memory.
+    layers : list, optional
+        The layers to use, from the top down. The default is all of them, in sorted order.
+    seasonal : bool
+        Give each layer a yearly sine and cosine.
+    nonpositive : {"raise", "drop"}
+        What to do with a response that cannot be logged.
+    namespace : dict, optional
+        What the formula names besides columns, ``np`` and ``pd``. `from_formula` fills it in.
+    basis : DataFrame, optional
+        Earlier data whose grid, levels, centres and knots are kept, so that the parameters mean
+        what they meant there. ``append`` and ``apply`` set it.
+
+    Notes
+    -----
+    The parameters of layer L are ``TERM.L``, ``sin.L``, ``cos.L``, ``alpha.L``, ``gamma.L``,
+    ``sigma2.effect.L`` (the innovation variance) and ``sigma2.obs.L``. The common effect has
+    ``gamma.common`` and ``sigma2.effect.common``; a model of one layer has no common effect.
+
+    statsmodels' filter runs on each layer's mean at each step, which is all that the rows say
+    about the random effects. So ``endog``, ``nobs`` and the ``forecasts`` arrays go by step.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        time: str,
+        site: str,
+        layer: str,
+        period: float | None = None,
+        freq: str | None = None,
+        spec: str = "extended",
+        layers: Sequence[Any] | None = None,
+        seasonal: bool = True,
+        nonpositive: str = "raise",
+        namespace: Mapping[str, Any] | None = None,
+        basis: pd.DataFrame | None = None,
+    ) -> None:
+        check_choice("spec", spec, ("extended", "basic"))
+        check_choice("seasonal", seasonal, (True, False))
+        check_choice("nonpositive", nonpositive, ("raise", "drop"))
+        table = long_table(data, time, site, layer)
+        first = table if basis is None else long_table(basis, time, site, layer)
+        self.formula, self.spec = formula, spec
+        self._notes: list[str] = []
+        self.layers = layer_order(first[layer], layers, self._notes)
+        self._arguments = {
+            "formula": formula,
+            "data": table,
+            "time": time,
+            "site": site,
+            "layer": layer,
+            "period": period,
+            "freq": freq,
+            "spec": spec,
+            "layers": None if layers is None else self.layers,
+            "seasonal": bool(seasonal),
+            "nonpositive": nonpositive,
+            "namespace": dict(namespace) if namespace else None,
+            "basis": None if basis is None else first,
+        }
+        layout = Layout(first, self._arguments | {"layers": self.layers})
+        record = Record.first_of(layout, first)
+        self._record = record = record if basis is None else Record(layout, *layout.usable(table))
+        self._parameters = Parameters(record.coefficient_keys, self.layers, spec)
+        if basis is None:
+            record.check_estimable()
+        if sentence := loss_sentence(record.lost):
+            reported(sentence, self._notes)
+        means = np.where(record.counts > 0, record.cell_means(record.rows.response), np.nan)
+        names = [layout.layer_name(i) for i in range(len(self.layers))]
+        super().__init__(pd.DataFrame(means, record.index, names), k_states=len(self.state_names))
+        self["design"], self["selection"] = self._parameters.loadings, np.eye(self.k_states)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: pd.DataFrame, *, time: str, site: str, layer: str, **options: Any
+    ) -> "RecursiveMixedModel":
+        """Build the model. The arguments are those of the class.
+
+        The formula may use the caller's functions and constants, which ``save`` stores too.
+        """
+        frame = inspect.currentframe()
+        if "namespace" not in options and frame and frame.f_back:
+            scope = {**frame.f_back.f_globals, **frame.f_back.f_locals}
+            columns = [*getattr(data, "columns", []), time, site, layer]
+            options["namespace"] = captured(formula, columns, scope)
+        return cls(formula, data, time=time, site=site, layer=layer, **options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        restore, (*head, arguments) = super().__reduce__()
+        if arguments["namespace"]:
+            from joblib import wrap_non_picklable_objects
+
+            # Plain pickle stores a function by name, which a new process may not know.
+            by_value = wrap_non_picklable_objects(arguments["namespace"], keep_wrapper=False)
+            arguments = arguments | {"namespace": by_value}
+        return restore, (*head, arguments)
+
+    def clone(self, data: pd.DataFrame, **options: Any) -> "RecursiveMixedModel":
+        """The same model for other data, with any options changed."""
+        kept = self._arguments | {"data": data, "layers": self.layers, "basis": None}
+        return type(self)(**(kept | options))
+
+    @property
+    def _res_classes(self) -> dict[str, tuple[type, type]]:
+        return {"fit": (MixedResults, MixedResultsWrapper)}
+
+    @property
+    def param_names(self) -> list[str]:
+        return list(self._parameters.names)
+
+    @property
+    def state_names(self) -> list[str]:
+        return list(self._parameters.effects)
+
+    @property
+    def start_params(self) -> Array:
+        likelihood, held = self._problem({})
+        point = likelihood.at(estimation.starting_points(likelihood, held)[0])
+        return self._parameters.of(point)
+
+    def transform_params(self, unconstrained: Array) -> Array:
+        coefficients, free = self._parameters.split(unconstrained)
+        return self._parameters.join(coefficients, estimation.constrained(free, self.k_states))
+
+    def untransform_params(self, constrained: Array) -> Array:
+        coefficients, theta = self._parameters.split(constrained)
+        return self._parameters.join(coefficients, estimation.unconstrained(theta, self.k_states))
+
+    @contextmanager
+    def fix_params(self, params: Mapping[str, float]) -> Iterator[None]:
+        """Hold parameters at given values within a ``with`` block, as in statsmodels."""
+        with super().fix_params(params):
+            # statsmodels lists these from a set, which scrambles them when few of many are free.
+            self._free_params_index.sort()
+            yield
+
+    def _problem(self, fixed: Mapping[str, float] | None) -> tuple[Likelihood, Array]:
+        """The likelihood with these parameters held, and a ``theta`` that is NaN where free."""
+        self._record.check_estimable()
+        coefficients, held = self._parameters.held(fixed or {})
+        return Likelihood(self._record.collapsed, self._parameters.loadings, coefficients), held
+
+    def update(
+        self,
+        params: Array,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        complex_step: bool = False,
+    ) -> Array:
+        """Set statsmodels' state-space matrices, for the layers' means."""
+        params, record = self.handle_params(params, transformed, includes_fixed), self._record
+        self._parameters.check(params)
+        coefficients, theta = self._parameters.split(params)
+        gamma, variance, noise = split_theta(theta, self.k_states)
+        self["obs_intercept"] = record.cell_means(record.regression(coefficients)).T
+        self["obs_cov"] = (noise / record.counts.clip(1)).T * np.eye(self.k_endog)[:, :, None]
+        self["transition"], self["state_cov"] = np.diag(gamma), np.diag(variance)
+        self.ssm.initialize_known(np.zeros(self.k_states), np.diag(variance / (1 - gamma**2)))
+        return params
+
+    def _scatter_loglike(self, params: Array) -> Array:
+        """By step, the log-density of the rows given their layer's mean."""
+        coefficients, theta = self._parameters.split(params)
+        record, noise = self._record, theta[-self.k_endog :]
+        deviations = record.about_cell_means(record.rows.response - record.regression(coefficients))
+        counts = record.counts.clip(1)
+        constant = (counts - 1) * np.log(2 * np.pi * noise) + np.log(counts)
+        return -(constant + record.cell_sums(deviations**2) / noise).sum(axis=1) / 2
+
+    def loglikeobs(
+        self, params: Array, transformed: bool = True, includes_fixed: bool = False
+    ) -> Array:
+        """Each time step's part of `loglike`."""
+        params = self.update(params, transformed, includes_fixed)
+        return self.ssm.loglikeobs() + self._scatter_loglike(params)
+
+    def loglike(
+        self, params: Array, transformed: bool = True, includes_fixed: bool = False
+    ) -> float:
+        """The log-likelihood of all rows, on the scale of the formula's response."""
+        return float(self.loglikeobs(params, transformed, includes_fixed).sum())
+
+    def score(self, params: Array, transformed: bool = True, includes_fixed: bool = False) -> Array:
+        """The gradient of `loglike`, from one pass of the smoother."""
+        full, jacobian = self.handle_params(params, transformed, includes_fixed, True)
+        self._parameters.check(full)
+        (coefficients, theta), (likelihood, _) = self._parameters.split(full), self._problem({})
+        by_shift, by_theta = likelihood.at(theta, likelihood.shift(coefficients)).score()
+        score = self._parameters.join(likelihood.root.T @ by_shift, by_theta)
+        free = np.array([includes_fixed or name not in self._held() for name in self.param_names])
+        return (score if transformed else jacobian.T @ (score * free))[free]
+
+    def hessian(
+        self, params: Array, transformed: bool = True, includes_fixed: bool = False
+    ) -> Array:
+        """The second derivatives of `loglike`, per time step as in statsmodels."""
+        full = self.handle_params(params, transformed, includes_fixed)
+        free = np.array([includes_fixed or name not in self._held() for name in self.param_names])
+        point = (full if transformed else self.untransform_params(full))[free]
+        bounded = (np.array(self._parameters.scales) != "linear")[free] & transformed
+        if (edge := bounded & (point == 0)).any():
+            raise InputError(
+                f"{listing(np.array(self.param_names)[free][edge])} is at the edge of its range, "
+                "where there is no Hessian. Call cov_params() on the results."
+            )
+        steps = 1e-5 * np.where(bounded, point, np.abs(point).clip(1e-2))
+        total = hessian_from_score(
+            lambda p: self.score(p, transformed, includes_fixed), point, steps
+        )
+        return total / self.nobs
+
+    def score_obs(self, *args: Any, **kwargs: Any) -> Array:
+        """Not available: the score comes from the smoother, for all steps together."""
+        raise NotImplementedError("The score is not split by step. Call score() or hessian().")
+
+    observed_information_matrix = opg_information_matrix = score_obs
+
+    def simulate(self, params: Array, nsimulations: int | None = None, **options: Any) -> Any:
+        """Simulate at these parameters: see `MixedResults.simulate`."""
+        return self.smooth(params).simulate(nsimulations, **options)
+
+    def impulse_responses(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: the filter takes the response in the layer above as given."""
+        raise NotImplementedError(
+            "A shock decays by its gamma each step, and passes down by alpha. Call simulate()."
+        )

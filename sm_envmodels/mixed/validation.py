@@ -1,0 +1,161 @@
+"""Predicted residuals on a held-out period (the paper's section 4.1, Figures 2 and 3)."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, check_fraction, listing
+from sm_envmodels.base.plotting import get_panels, label
+from sm_envmodels.base.records import reported
+from sm_envmodels.mixed.correlations import space_time_correlations
+from sm_envmodels.mixed.grid import read_times
+from sm_envmodels.mixed.panel import loss_sentence, require_columns
+from sm_envmodels.mixed.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def step_of(record: Record, time: Any, name: str) -> int:
+    """The step that holds one time."""
+    return int(record.layout.grid.steps(read_times(pd.Series([time], name=name)))[0])
+
+
+def split_record(
+    record: Record, table: pd.DataFrame, holdout: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table's rows before the held-out period, and the record's usable rows in it."""
+    layout = record.layout
+    if isinstance(holdout, Real) and (layout.grid.origin is not None or 0 < float(holdout) < 1):
+        check_fraction("holdout, unless it is a date such as '2010-01-01',", holdout)
+        first = np.quantile(record.rows.step, 1 - float(holdout), method="higher")
+    else:
+        first = step_of(record, holdout, "holdout")
+    if not record.first < first <= record.last:
+        raise InputError(
+            f"holdout={holdout!r} leaves no rows on one side. The record runs from "
+            f"{listing(record.index[:1])} to {listing(record.index[-1:])}."
+        )
+    early = layout.grid.steps(pd.Index(table[layout.time])) < first
+    return table[early], record.rows.table[record.rows.step >= first]
+
+
+def held_out_record(fitted: Record, table: pd.DataFrame, notes: list[str]) -> Record:
+    """New rows in the coding of a fitted record, less sites that have no coefficient there."""
+    layout = fitted.layout
+    rows, lost = layout.usable(table)
+    if len(seen := rows[rows.places().isin(fitted.rows.places())]):
+        raise InputError(f"These rows were fitted, so are not held out: {layout.named(seen)}.")
+    if layout.site in layout.formula.covariate_columns:
+        known = rows.places().droplevel(0).isin(fitted.rows.places().droplevel(0))
+        rows, lost["of a site that the fit did not see in that layer"] = rows[known], (~known).sum()
+    record = Record(layout, rows, lost)
+    if sentence := loss_sentence(lost, "held-out row"):
+        reported(sentence, notes)
+    return record
+
+
+class Validation:
+    """Predictions of rows that the fit did not see.
+
+    As in the paper, a lower layer's prediction uses the measured response above it, and the
+    held-out rows do not update the random effects.
+
+    Attributes
+    ----------
+    results : MixedResults
+        The fit that made the predictions.
+    table : DataFrame
+        ``observed``, ``predicted``, ``se`` and ``residual``, by time, site and layer.
+    mspe : float
+        The mean square prediction error over all rows.
+    """
+
+    def __init__(self, results: Any, record: Record, mean: Array, variance: Array) -> None:
+        self.results, self._rows, observed = results, record.rows, record.rows.response
+        layout = record.layout
+        self._layers = pd.Index(layout.layers, name=layout.layer)
+        self._response = layout.formula.response_name
+        self._covariates = [n for n in layout.formula.covariate_columns if n not in layout.keys]
+        columns = {"observed": observed, "predicted": mean, "se": np.sqrt(variance)}
+        self.table = pd.DataFrame(columns | {"residual": observed - mean}, record.labels)
+        self.mspe = float(np.mean((observed - mean) ** 2))
+
+    def __repr__(self) -> str:
+        return f"Predicted residuals of {self._response}\n{self.summary().to_string()}"
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """By layer: ``rows``, ``bias``, ``mspe``, and the ``coverage`` of 1 - alpha intervals.
+
+        The bias is the mean of the prediction less the observation.
+        """
+        check_fraction("alpha", alpha)
+        residual = self.table["residual"]
+        inside = residual.abs() <= stats.norm.isf(alpha / 2) * self.table["se"]
+        scores = pd.DataFrame({"bias": -residual, "mspe": residual**2, "coverage": inside})
+        table = scores.groupby(self._rows.layer).mean().reindex(range(len(self._layers)))
+        table.insert(0, "rows", np.bincount(self._rows.layer, minlength=len(self._layers)))
+        return table.set_axis(self._layers)
+
+    def space_time_correlations(self, lags: int = 2, *, positions: Any = None) -> pd.DataFrame:
+        """Table 1 for the predicted residuals: see `MixedResults.space_time_correlations`."""
+        residuals = self.table["residual"].to_numpy()
+        return space_time_correlations(self._rows, residuals, list(self._layers), lags, positions)
+
+    def _title(self, layer: int) -> str:
+        return label(f"{self._layers.name} {self._layers[layer]}")
+
+    def plot_histograms(self, ax: "Sequence[Axes] | Axes | None" = None) -> Array:
+        """Each layer's predicted residuals, with the density that the model expects (Figure 2)."""
+        panels = get_panels(ax, len(self._layers))
+        for layer, panel in enumerate(panels):
+            own = self.table[self._rows.layer == layer]
+            panel.set(title=self._title(layer), ylabel="Density")
+            panel.set_xlabel(f"Predicted residual of {label(self._response)}")
+            if len(own):
+                reach = max(own["residual"].abs().max(), 3.5 * own["se"].median())
+                grid = np.linspace(-reach, reach, 200)
+                density = stats.norm.pdf(grid[:, None], scale=own["se"].to_numpy()).mean(axis=1)
+                panel.hist(own["residual"].to_numpy(), bins="sqrt", density=True, alpha=0.6)
+                panel.plot(grid, density, color="C1")
+        return panels
+
+    def plot_residuals(
+        self, covariates: Sequence[str] | None = None, ax: "Sequence[Axes] | Axes | None" = None
+    ) -> Array:
+        """Predicted residuals against the predictions and against covariates (Figure 3).
+
+        ``covariates`` are numeric columns of the data, in the model or not; by default, the
+        model's. The axes have a row for the predictions and one for each covariate, and a column
+        for each layer.
+        """
+        data = self._rows.table
+        numeric = data.select_dtypes("number").columns
+        if covariates is None:
+            covariates = [name for name in self._covariates if name in numeric]
+        covariates = [covariates] if isinstance(covariates, str) else list(covariates)
+        require_columns(data, covariates)
+        if text := [name for name in covariates if name not in numeric]:
+            raise InputError(f"Only numbers can be plotted, which {listing(text)} does not hold.")
+        against = [(f"Predicted {self._response}", self.table["predicted"])]
+        against += [(name, data[name]) for name in covariates]
+        shape = len(against), len(self._layers)
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            size = (0.8 + 3.4 * shape[1], 0.4 + 2.1 * shape[0])
+            ax = plt.subplots(*shape, figsize=size, layout="constrained", sharey=True)[1]
+        panels = get_panels(ax, shape[0] * shape[1]).reshape(shape)
+        for (row, layer), panel in np.ndenumerate(panels):
+            own, (name, values) = self._rows.layer == layer, against[row]
+            x = values.to_numpy(float, na_value=np.nan)[own]
+            panel.plot(x, self.table["residual"].to_numpy()[own], ".", markersize=3, alpha=0.6)
+            panel.axhline(0, color="0.3", linewidth=0.8)
+            panel.set(xlabel=label(name), ylabel="" if layer else "Predicted residual")
+            panel.set_title("" if row else self._title(layer))
+        return panels
