@@ -1,0 +1,111 @@
+"""Factors that remove the bias of undoing a logarithm."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, check_choice, check_positive, warn
+
+CORRECTIONS = ("none", "lognormal", "k0", "smearing")
+
+#: Errors this wide in natural logs are a factor of 20 either way: more likely they are not logs.
+_IMPLAUSIBLE_SPREAD = 3.0
+
+
+def log_factor(observed: Array, predicted: Array, correction: str) -> float:
+    """The log of a correction, from observed and predicted natural logs."""
+    errors = observed - predicted
+    if correction == "lognormal":
+        return float(errors.var() / 2)
+    if correction == "k0":
+        return float(logsumexp(observed) - logsumexp(predicted))
+    if correction == "smearing":
+        return float(logsumexp(errors) - np.log(len(errors)))
+    return 0.0
+
+
+def solve_k0(mean: float, variance: float, log_ratio: float) -> float:
+    """The root nearest 1 of (k - 1) μ + k² σ² / 2 = ``log_ratio``, or NaN if neither is real."""
+    discriminant = mean**2 + 2 * variance * (log_ratio + mean)
+    if discriminant < 0:
+        return np.nan
+    # The second root comes from the product of the two, which avoids a difference of near equals.
+    far = -(mean + np.copysign(np.sqrt(discriminant), mean))
+    roots = (far / variance, -2 * (log_ratio + mean) / far) if far else (0.0,)
+    return float(min(roots, key=lambda root: abs(root - 1)))
+
+
+def _observed_and_fitted(results: Any) -> tuple[Array, Array]:
+    """The response and the fitted values, where both exist and the fit has settled."""
+    try:
+        observed = np.squeeze(np.asarray(results.model.endog, dtype=float))
+        fitted = np.squeeze(np.asarray(results.fittedvalues, dtype=float))
+    except AttributeError as error:
+        raise InputError(
+            "correction_factor needs the results of a statsmodels fit, with fittedvalues; got "
+            f"{type(results).__name__}."
+        ) from error
+    if observed.ndim != 1 or fitted.ndim != 1:
+        raise InputError("correction_factor needs a fit of one response, with several values.")
+    # Autoregressions have no fitted values for their first lags.
+    observed = observed[len(observed) - len(fitted) :]
+    link = getattr(getattr(results.model, "family", None), "link", None)
+    residuals = observed - fitted if link is not None else np.ravel(getattr(results, "resid", 0))
+    start = max(getattr(results, name, 0) for name in ("loglikelihood_burn", "nobs_diffuse"))
+    usable = np.isfinite(observed + fitted) & (np.arange(len(fitted)) >= start)
+    additive = np.isclose(observed - fitted, residuals)[usable].all()
+    if not additive or (link is not None and type(link).__name__.lower() != "identity"):
+        raise InputError(
+            f"This {type(results.model).__name__} does not model its response as a fitted value "
+            "plus an error. A model with a log link predicts the mean, and needs no correction."
+        )
+    if usable.sum() < 2:
+        raise InputError(f"Too few fitted values for a correction: {usable.sum()}.")
+    return observed[usable], fitted[usable]
+
+
+def correction_factor(results: Any, correction: str = "lognormal", *, base: float = np.e) -> float:
+    r"""The factor by which to multiply the antilogged fitted values of a statsmodels fit.
+
+    Parameters
+    ----------
+    results : Results
+        A fit of one logged response: ``OLS``, ``RLM``, ``SARIMAX``, ``AutoReg`` and so on.
+        Missing values and a state-space model's burn-in are skipped.
+    correction : {"lognormal", "k0", "smearing", "none"}
+        ``"lognormal"`` is :math:`\exp(\hat\sigma^2 / 2)`, with the mean squared deviation of the
+        residuals for :math:`\hat\sigma^2` (equations 13 and 14 of Meyer and Harris). ``"k0"`` is
+        their factor (15), which equals the observed mean over the predicted mean. ``"smearing"``
+        is Duan's mean of the antilogged residuals.
+    base : float
+        The base of the response's logarithm.
+
+    Returns
+    -------
+    float
+        One factor for all observations. For a time series it suits one-step predictions only.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from statsmodels.regression.linear_model import OLS
+    >>> fit = OLS(np.log([1.0, 4.0]), np.ones(2)).fit()
+    >>> round(correction_factor(fit, "smearing"), 6)
+    1.25
+    """
+    check_choice("correction", correction, CORRECTIONS)
+    check_positive("base", base)
+    if base == 1:
+        raise InputError("A logarithm cannot have base 1.")
+    if hasattr(results, "correction_factors"):
+        if base != np.e:
+            raise InputError("A TransferModel works in natural logs: leave base out.")
+        return float(results.correction_factors[correction])
+    observed, fitted = (np.log(base) * values for values in _observed_and_fitted(results))
+    spread = np.std(observed - fitted)
+    if spread > _IMPLAUSIBLE_SPREAD:
+        warn(f"The residuals have a standard deviation of {spread:.3g}. Is the response logged?")
+    with np.errstate(over="ignore"):
+        return float(np.exp(log_factor(observed, fitted, correction)))
