@@ -1,0 +1,86 @@
+"""How near `ClusterLSS` comes to the truth, on records simulated from the model.
+
+python examples/benchmarks/network_recovery.py intervals|alarms|moments [RECORDS]
+
+Every record is fitted afresh, with its own monthly means, as a user's would be.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import timing  # noqa: F401  (one thread)
+from statsmodels.tools.sm_exceptions import EstimationWarning
+
+import sm_envmodels as sme
+
+TRUTH = np.r_[0.3, 1, 0.7, 0, 0, 0.6, 0.02, 0.003, 0, 0.3, 0.4, 0.3, 0.5]
+SEASON = 8 + 1.5 * np.cos(2 * np.pi * np.arange(12) / 12)
+STATIONARY_SD = (0.003 / (1 - 0.6**2)) ** 0.5
+
+
+def record(months, seed):
+    """Four sites with 8% of their values missing."""
+    random = np.random.default_rng(seed)
+    dates = pd.date_range("1900-01-01", periods=months, freq="MS", unit="us")
+    wet = 0.5 * np.cos(2 * np.pi * (dates.month.to_numpy() - 2) / 12) + random.normal(
+        0, 0.5, months
+    )
+    hydro = pd.DataFrame(wet[:, None] + [0.7, 1.3, 2.0, 2.7], dates)
+    hydro += random.normal(0, 0.05, hydro.shape)
+    wide = sme.ClusterLSS(hydro, hydro, seasonal=SEASON).simulate(TRUTH, rng=random)
+    return wide.mask(random.random(wide.shape) < 0.08), hydro
+
+
+def intervals(count):
+    covered, forecasts, converged = [], [], []
+    for seed in range(count):
+        wide, hydro = record(192, seed)
+        results = sme.ClusterLSS(wide.iloc[:180], hydro, seasonal=SEASON).fit()
+        lower, upper = results.conf_int().to_numpy().T
+        covered.append(np.where(np.isnan(lower), np.nan, (lower <= TRUTH) & (upper >= TRUTH)))
+        converged.append(results.mle_retvals["converged"])
+        forecast = sme.ClusterLSS(wide.iloc[:180], hydro).fit().get_forecast(12)
+        errors = (wide.iloc[180:] - forecast.predicted_mean) / forecast.se_mean
+        forecasts += list(errors.stack().dropna().abs() < 1.96)
+    table = pd.DataFrame(covered, columns=results.model.param_names)
+    print(pd.DataFrame({"95% interval covers": table.mean(), "given": table.notna().mean()}))
+    print(f"Converged: {np.mean(converged):.3f}. 95% forecasts cover: {np.mean(forecasts):.3f}")
+
+
+def alarms(count):
+    for step, records in ((0, count), (2, count // 4), (3, count // 4)):
+        found = []
+        for seed in range(records):
+            wide, hydro = record(180, seed)
+            wide.iloc[108:] += step * STATIONARY_SD * np.tile(SEASON, 6)[:, None]
+            found.append(sme.ClusterLSS(wide, hydro).fit().detect_change(draws=199, rng=seed))
+        flagged = [change for change in found if change.flagged]
+        line = f"Step of {step} sd: {len(flagged)} of {records} flagged at 5%"
+        if step:
+            near = sum(abs((change.date - wide.index[108]).days) < 100 for change in flagged)
+            line += f", {near} of them dated within 3 months"
+        print(line, flush=True)
+
+
+def moments(count):
+    for months in (140, 5000, 50000):
+        models = [
+            sme.ClusterLSS(*record(months, seed), seasonal=SEASON)
+            for seed in range(count if months == 140 else count * 500 // months + 3)
+        ]
+        table = {}
+        for rule, lags in (("paper's lags", None), ("2 lags", 2)):
+            errors = pd.DataFrame([model.fit_moments(lags=lags).params for model in models]) - TRUTH
+            table |= {(rule, "bias"): errors.mean(), (rule, "sd"): errors.std()}
+        if months == 140:
+            errors = [model.fit_moments(bootstrap=60).bse for model in models[:20]]
+            table["paper's lags", "bootstrap se"] = pd.DataFrame(errors).mean()
+        print(f"{len(models)} records of {months} months:", pd.DataFrame(table).round(4), sep="\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", EstimationWarning)
+    studies = {"intervals": intervals, "alarms": alarms, "moments": moments}
+    studies[sys.argv[1]](int(sys.argv[2]) if len(sys.argv) > 2 else 100)

@@ -1,0 +1,273 @@
+"""`ClusterResults`: calibration factors, accuracy and checks of a fitted `ClusterLSS`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.tsa.stattools import levinson_durbin
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.diagnostics import autocorrelation
+from sm_envmodels.base.errors import InputError, check_count, check_fraction, listing
+from sm_envmodels.base.fitting import hessian_from_score
+from sm_envmodels.base.parallel import single_threaded
+from sm_envmodels.base.results import EnvResults
+from sm_envmodels.base.rng import Seed, generator
+from sm_envmodels.network import change, estimation
+from sm_envmodels.network.forecasting import ClusterForecasting, as_month
+from sm_envmodels.network.plots import ClusterPlots
+from sm_envmodels.network.system import MEAN, STATES, TRANSITION, System, spectral_radius
+from sm_envmodels.network.updating import ClusterUpdating
+
+CAVEAT = (
+    "Bands and forecasts take the parameters and the seasonal term as known, so they run a little "
+    "narrow. So do the intervals for phi and the shocks, which need long records."
+)
+
+
+def _partial_autocorrelation(correlations: Array) -> Array:
+    """NaN from the first lag at which gaps leave no valid autocorrelation function."""
+    with np.errstate(all="ignore"):
+        partial = levinson_durbin(np.r_[1, correlations], len(correlations), isacov=True)[2][1:]
+    return np.where(np.logical_and.accumulate(np.abs(partial) <= 1), partial, np.nan)
+
+
+def accuracy_table(accuracy: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """`ClusterResults.accuracy` with a title and short headings, for a summary."""
+    title = "Accuracy of one-step and filtered predictions, and of ordinary regression"
+    headings = [f"{a} {b}" for a in ("R2", "RMSE") for b in ("step", "filt.", "regr.")]
+    return {title: accuracy.set_axis(headings, axis=1)}
+
+
+class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResults):
+    """A fitted `ClusterLSS`. Bands and forecasts take the parameters as known."""
+
+    def __init__(self, model: Any, params: Array, results: Any, **options: Any) -> None:
+        super().__init__(model, params, results, **options)
+        self._record, self._system = model._record, System.from_params(params)
+        self._covariance: Array | None = None
+
+    def _set_covariance(self, covariance: Any, cov_type: str) -> None:
+        """Take a covariance that is not the Hessian's on these data, unless it is None."""
+        self.cov_type = cov_type
+        if covariance is not None:
+            self.cov_params_default = self._covariance = np.array(covariance)
+
+    def _stored_state(self) -> dict[str, Any]:
+        covariance = None if self._covariance is None else self._covariance.tolist()
+        return super()._stored_state() | {"covariance": covariance}
+
+    def _fitted(self, information_set: str) -> Array:
+        states = self._states_given(information_set)[0]
+        return (self._record.panel.design @ states[..., None])[..., 0]
+
+    @cached_property
+    def fittedvalues(self) -> Array:
+        """The one-step predictions; NaN in months without a hydro factor."""
+        fitted = self._fitted("predicted")
+        return fitted[:, 0] if fitted.shape[1] == 1 else fitted
+
+    @cached_property
+    def sse(self) -> float:
+        """The sum of the squared one-step errors."""
+        return float(np.nansum(self.resid**2))
+
+    @cached_property
+    def mse(self) -> float:
+        """The mean squared one-step error, over the observed values."""
+        return self.sse / self.nobs_effective
+
+    @cached_property
+    def mae(self) -> float:
+        """The mean absolute one-step error, over the observed values."""
+        return float(np.nanmean(np.abs(self.resid)))
+
+    def calibration_factors(
+        self, alpha: float = 0.05, *, information_set: str = "filtered"
+    ) -> pd.DataFrame:
+        """The two coefficients by month, with bands.
+
+        A ``seasonal`` factor of 1 is the usual level for the calendar month, once rain is allowed
+        for and where ``mu.hydro`` is near zero; compare it with ``mu.seasonal``.
+
+        Parameters
+        ----------
+        alpha : float
+        information_set : {"filtered", "smoothed", "predicted"}
+            Use the values up to the month (equation 6), all, or those up to the month before.
+
+        Returns
+        -------
+        DataFrame
+            ``hydro`` and ``seasonal``, each followed by its ``_se``, ``_lower`` and ``_upper``.
+        """
+        check_fraction("alpha", alpha)
+        mean, cov = self._states_given(information_set)
+        columns: dict[str, Array] = {}
+        for position, state in enumerate(STATES):
+            value, error = mean[:, position], np.sqrt(cov[:, position, position].clip(0))
+            reach = stats.norm.isf(alpha / 2) * error
+            parts = {"": value, "_se": error, "_lower": value - reach, "_upper": value + reach}
+            columns |= {state + ending: part for ending, part in parts.items()}
+        return pd.DataFrame(columns, self.model._index)
+
+    def _regression(self) -> Array:
+        return self._record.panel.design @ self._record.panel.coefficients
+
+    def accuracy(self) -> pd.DataFrame:
+        """R² and RMSE by site (the paper's Table 6), beside those of ordinary regression.
+
+        R² is the squared correlation of values and predictions. The regression has the same two
+        covariates, with constant coefficients for the cluster. A filtered prediction has seen
+        the value that it predicts, so only the one-step columns measure forecasting.
+
+        Returns
+        -------
+        DataFrame
+            ``r2_`` and ``rmse_`` for each of ``one_step``, ``filtered`` and ``regression``.
+        """
+        observed = pd.DataFrame(self.model.endog, columns=pd.Index(self.model.sites, name="site"))
+        predictions = {
+            "one_step": self._fitted("predicted"),
+            "filtered": self._fitted("filtered"),
+            "regression": self._regression(),
+        }
+        r2, rmse, actual = {}, {}, observed - observed.mean()
+        for name, values in predictions.items():
+            predicted = 0 * observed + values
+            centred = predicted - predicted.mean()
+            r2[f"r2_{name}"] = (
+                (actual * centred).sum() ** 2 / (actual**2).sum() / (centred**2).sum()
+            )
+            rmse[f"rmse_{name}"] = ((observed - predicted) ** 2).mean() ** 0.5
+        return pd.DataFrame(r2 | rmse)
+
+    def residual_correlations(self, lags: int = 24, *, regression: bool = False) -> pd.DataFrame:
+        """The ACF and PACF of the standardized one-step errors, or of the regression's residuals.
+
+        Returns
+        -------
+        DataFrame
+            ``acf``, ``pacf`` and the number of observed ``pairs``, by site and lag.
+        """
+        check_count("lags", lags)
+        if lags >= self.nobs:
+            raise InputError(f"lags must be below the number of months, {self.nobs}.")
+        residuals = self.standardized_residuals.to_numpy()
+        if regression:
+            residuals = self.model.endog - self._regression()
+        tables = {}
+        for site, series in zip(self.model.sites, residuals.T, strict=True):
+            acf, pairs = autocorrelation(series, lags)
+            columns = {"acf": acf, "pacf": _partial_autocorrelation(acf), "pairs": pairs}
+            tables[site] = pd.DataFrame(columns, range(1, lags + 1))
+        return pd.concat(tables, names=["site", "lag"])
+
+    def detect_change(
+        self,
+        alpha: float = 0.05,
+        *,
+        start: Any = None,
+        min_months: int = 6,
+        draws: int = 999,
+        rng: Seed = 0,
+    ) -> change.Change:
+        """Test for one lasting step in the seasonal calibration factor, and date it.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance of a false alarm in this one call. Calling every month adds up the chances.
+        start : date, optional
+            The earliest month in which the step may fall, such as the first one appended.
+        min_months : int
+            The least number of months with values before the step, and from it on.
+        draws : int
+            Records simulated from the fitted model, for the p-value.
+        rng : int, Generator or None
+
+        Returns
+        -------
+        Change
+            With ``flagged``, ``date``, ``size``, ``se``, ``statistic``, ``threshold``, ``pvalue``
+            and ``profile``.
+        """
+        check_fraction("alpha", alpha)
+        check_count("min_months", min_months)
+        check_count("draws", draws, int(np.ceil(1 / alpha)))
+        with single_threaded():
+            return change.detect(
+                self._record.panel,
+                self._system,
+                self.model._index,
+                start=None if start is None else as_month(start, "start"),
+                min_months=min_months,
+                alpha=alpha,
+                draws=draws,
+                stream=generator(rng),
+            )
+
+    # Inference and summary
+
+    def _interval_scales(self) -> list[str]:
+        scales = {"mu": "linear", "phi": "linear", "sigma2": "log", "rho": "atanh"}
+        if self.cov_type == "bootstrap":
+            return ["linear"] * len(self.params)
+        return [scales[name.split(".")[0]] for name in self.model.param_names]
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Intervals for the parameters, which stay inside their ranges."""
+        bounds, reach = super().conf_int(alpha), stats.norm.isf(alpha / 2) * self.bse
+        kinds = np.array([name.split(".")[0] for name in self.model.param_names])
+        # Where a variance may well be zero, the log scale gives an upper bound of no meaning.
+        faint = (kinds == "sigma2") & (self.bse > self.params) & (self.cov_type != "bootstrap")
+        bounds[faint, 0] = 0
+        bounds[faint, 1] = self.params[faint] * (1 + reach[faint] / self.params[faint] / 2) ** 2
+        bounds[kinds == "sigma2"] = bounds[kinds == "sigma2"].clip(0)
+        bounds[kinds == "rho"] = bounds[kinds == "rho"].clip(-1, 1)
+        return bounds
+
+    def _room(self) -> Array:
+        room, sizes = super()._room(), estimation.typical_sizes(self._record.panel)
+        room[MEAN] = sizes[MEAN]
+        deviations = np.sqrt(self._system.state_cov.diagonal().clip(1e-12 * sizes[MEAN] ** 2))
+        slack = 1 - spectral_radius(self._system.transition)
+        room[TRANSITION] = slack * np.outer(deviations, 1 / deviations).ravel()
+        return room
+
+    def _hessian(self, free: Array) -> Array:
+        def score(values: Array) -> Array:
+            params = self.params.copy()
+            params[free] = values
+            return estimation.score(self.model._likelihood, params)[free]
+
+        with single_threaded():
+            return hessian_from_score(score, self.params[free], 1e-5 * self._room()[free])
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {
+            "Sites": len(self.model.sites),
+            "Largest root of Phi": float(spectral_radius(self._system.transition)),
+            "One-step RMSE": self.mse**0.5,
+            "Regression RMSE": self._record.panel.spread**0.5,
+        }
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        return super()._tables(alpha) | accuracy_table(self.accuracy())
+
+    def _notes(self) -> list[str]:
+        notes = [*super()._notes(), *self._record.notes]
+        errors = pd.DataFrame(self.resid, columns=self.model.sites)
+        bias = errors.mean()
+        offset = bias[bias.abs() > errors.std() * np.maximum(0.5, 4 / np.sqrt(errors.count()))]
+        if len(offset):
+            notes.append(
+                "The model has no level for each site, and these lie apart from the cluster (mean "
+                f"one-step error): {listing(f'{site} {e:+.3g}' for site, e in offset.items())}. "
+                "Consider more clusters."
+            )
+        if self.mse > self._record.panel.spread:
+            notes.append("The one-step predictions are no better than ordinary regression's fit.")
+        return [*notes, CAVEAT]
