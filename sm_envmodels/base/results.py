@@ -31,6 +31,8 @@ class EnvResults(MLEResults):
     through `_interval_scales` and `_hessian`.
     """
 
+    _kept_covariance: list[list[float]] | None = None
+
     def __init__(
         self,
         model: Any,
@@ -54,6 +56,7 @@ class EnvResults(MLEResults):
             "fixed": {name: float(value) for name, value in (self._fixed_params or {}).items()},
             "report": asdict(self.fit_report),
             "cov_type": self.cov_type,
+            "covariance": self._kept_covariance,
         }
 
     def _carried_to(self, model: Any, refit: bool, fit_kwargs: dict[str, Any] | None) -> Any:
@@ -65,7 +68,15 @@ class EnvResults(MLEResults):
             if fit_kwargs:
                 raise InputError("fit_kwargs has no effect unless refit is true.")
             report = replace(self.fit_report, method="Earlier estimates")
-            return model._results_at(params, report, self.cov_type)
+            results = model._results_at(params, report, self.cov_type)
+        # The new data's Hessian is not at a maximum, and says nothing of these estimates.
+        order = [self.model.param_names.index(name) for name in model.param_names]
+        results._results._keep_covariance(self.cov_params_default[np.ix_(order, order)])
+        return results
+
+    def _keep_covariance(self, covariance: Array) -> None:
+        self.cov_params_default = covariance
+        self._kept_covariance = covariance.tolist()
 
     def remove_data(self) -> None:
         """Not available: stored results are rebuilt from their data."""

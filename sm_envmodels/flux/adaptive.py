@@ -18,6 +18,7 @@ from sm_envmodels.flux.hydrograph import (
     VOLUME,
     Conditions,
     Hydrograph,
+    soft_cap,
 )
 from sm_envmodels.flux.spec import Drivers, Spec
 from sm_envmodels.flux.system import Design, System
@@ -42,7 +43,7 @@ SPELLS = {"spell_dry": (0.2, 20), "spell_wet": (0.1, 25), "spell_short": (0.04, 
 NOISE = 0.12
 NOISE_TERMS = ("flow", "quick_flow", "rise")
 
-#: Prior standard deviations: of a log variance, a log memory, and a slope of the log noise variance.
+#: Prior standard deviations of a log variance, a log memory, and a slope in the log noise variance.
 _WIDTH_VARIANCE, _WIDTH_MEMORY, _WIDTH_SLOPE = 1.5, 0.8, 0.5
 _BUMPS, _BUMP_WIDTH = np.linspace(-3, 3, 13), 0.8
 #: Beyond the sampled flows, the flow level flattens out within this distance.
@@ -68,6 +69,7 @@ class AdaptiveSpec(Spec):
     """One constituent. ``lower`` and ``upper`` bound its log concentration on each day."""
 
     bayesian = True
+    _ends = np.cumsum([len(GROUPS), len(WALKS), len(SPELLS), 1, len(SPELLS)])
 
     def __init__(self, lower: pd.Series, upper: pd.Series, drivers: Drivers) -> None:
         name, sampled = str(lower.name), lower.notna().to_numpy()
@@ -83,6 +85,7 @@ class AdaptiveSpec(Spec):
 
         groups = self._groups(self.conditions)
         self._group_sizes = [groups[group].shape[1] for group in GROUPS]
+        self._group_starts = len(plain) + np.cumsum([0, *self._group_sizes[:-1]])
         members = [f"{group}{i + 1}" for group in GROUPS for i in range(groups[group].shape[1])]
         self.coefficient_names = [f"{term}.{name}" for term in (*plain, *members)]
         self.shown_coefficients = self.coefficient_names[: len(plain)]
@@ -141,7 +144,8 @@ class AdaptiveSpec(Spec):
 
     @staticmethod
     def _noise_terms(now: Conditions) -> Array:
-        storm = [now.history[:, QUICK][:, 1], now.history[:, RISE]]
+        # Capped, or the variance on the steepest rises would grow without support from the data.
+        storm = soft_cap(np.array([now.history[:, QUICK][:, 1], now.history[:, RISE]]), 2.5)
         return np.column_stack([np.ones(len(now.level)), now.capped, *storm])
 
     def design_at(self, now: Conditions, days: Array, exog: Array) -> Design:
@@ -164,19 +168,32 @@ class AdaptiveSpec(Spec):
         return regressors
 
     def system(self, params: Array) -> System:
-        walks, spells = len(GROUPS), len(GROUPS) + len(WALKS)
-        noise = spells + len(SPELLS)
-        variances = params[: noise + 1] ** 2
-        ar = np.ones(2 + len(SPELLS), dtype=params.dtype)
-        ar[2:] = np.exp(-1 / params[noise + 1 : -len(NOISE_TERMS)])
-        daily = variances[walks:spells] / 365.25
-        shock_cov = np.diag(
-            np.concatenate([daily[1:], variances[spells:noise] * (1 - ar[2:] ** 2)])
-        )
+        sizes, walks, spells, noise, days, slopes = np.split(params, self._ends)
+        ar, daily = np.concatenate([[1, 1], np.exp(-1 / days)]), walks**2 / 365.25
+        shock_cov = np.diag(np.concatenate([daily[1:], spells**2 * (1 - ar[2:] ** 2)]))
         shock_cov[:2, :2] += daily[0]
-        shrinkage = (1 / variances[:walks]).repeat(self._group_sizes)
-        weights = np.concatenate([np.log(variances[noise:]), params[-len(NOISE_TERMS) :]])
+        shrinkage = (1 / sizes**2).repeat(self._group_sizes)
+        weights = np.concatenate([2 * np.log(noise), slopes])
         return System(ar, shock_cov, np.concatenate([self._plain_precision, shrinkage]), weights)
+
+    def score(self, params: Array, gradient: System) -> Array:
+        """By hand, as the complex step would cost a third of each evaluation."""
+        sizes, walks, spells, noise, days, _ = np.split(params, self._ends)
+        ar = np.exp(-1 / days)
+        by_precision = np.add.reduceat(gradient.prior_precision, self._group_starts)
+        by_shock = np.diag(gradient.shock_cov)
+        by_walk = np.array([gradient.shock_cov[:2, :2].sum(), *by_shock[:2]])
+        by_ar = gradient.ar[2:] - 2 * ar * spells**2 * by_shock[2:]
+        return np.concatenate(
+            [
+                -2 * by_precision / sizes**3,
+                2 * walks * by_walk / 365.25,
+                2 * spells * (1 - ar**2) * by_shock[2:],
+                2 * gradient.noise_weights[:1] / noise,
+                by_ar * ar / days**2,
+                gradient.noise_weights[1:],
+            ]
+        )
 
     def constrain(self, free: Array) -> Array:
         return np.where(self._positive, np.exp(free), free)

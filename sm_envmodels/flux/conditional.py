@@ -57,10 +57,15 @@ class Bridge:
         states = self._state_part(fit.states[:1], fit.errors[:1], fit.scores[:1])[:, 0]
         return self.targets.regressors @ fit.coefficients + states
 
-    def mean_given(self, values: Array) -> Array:
-        """Means, shaped (targets, columns), had other values been observed."""
+    def mean_given(self, values: Array, less: Array | float = 0.0) -> Array:
+        """Means, shaped (targets, columns), had other values been observed.
+
+        The regression at the coefficients ``less`` is taken off.
+        """
         coefficients, *smoothed = self.solution.refit(values)
-        return self.targets.regressors @ coefficients.T + self._state_part(*smoothed)
+        means = self._state_part(*smoothed)
+        means += self.targets.regressors @ (coefficients - less).T
+        return means
 
     @cached_property
     def state_variance(self) -> Array:
@@ -81,11 +86,27 @@ class Bridge:
         return self.state_variance + self.coefficient_variance + noise
 
 
+def _normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Standard normals in single precision, by Box and Muller's method.
+
+    Making normals is the largest cost of the draws, and these whole-array operations take half
+    the time of numpy's own generator.
+    """
+    size = int(np.prod(shape))
+    radius, angle = pairs = rng.random((2, (size + 1) // 2), dtype=np.float32)
+    length = np.sqrt(-2 * np.log(1 - radius))
+    angle *= np.float32(2 * np.pi)
+    np.cos(angle, out=pairs[0])
+    np.sin(angle, out=pairs[1])
+    pairs *= length
+    return pairs.ravel()[:size].reshape(shape)
+
+
 def simulate_states(system: System, days: int, count: int, rng: np.random.Generator) -> Array:
     """Unconditional daily paths, shaped (states, count, days), in single precision."""
     size = len(system.ar)
     moving = np.flatnonzero(np.diag(system.shock_cov) > 0)
-    normals = rng.standard_normal((len(moving), count * days), dtype=np.float32)
+    normals = _normals(rng, (len(moving), count * days))
     root = np.zeros((size, len(moving)), dtype=np.float32)
     root[moving] = square_root(system.shock_cov[np.ix_(moving, moving)])
     paths = (root @ normals).reshape(size, count, days)
@@ -121,7 +142,7 @@ def simulate_values(
         rows = values.transpose(2, 0, 1).reshape(len(design), -1)
     if system.noise_weights.size:
         deviation = np.sqrt(design.noise_variance(system)).astype(np.float32)
-        rows += deviation[:, None] * rng.standard_normal(rows.shape, dtype=np.float32)
+        rows += deviation[:, None] * _normals(rng, rows.shape)
     return rows
 
 
@@ -147,18 +168,18 @@ class Sampler:
         """Log concentrations, shaped (rows, 2 * pairs)."""
         design, system = self.design, self.solution.gains.system
         states = simulate_states(system, design.day.max() + 1, pairs, rng)
-        errors = simulate_values(system, design, states, rng).astype(float)
-        if system.prior_precision.any():
-            errors += design.regressors @ simulate_coefficients(system, pairs, rng).T
-        simulated = errors[self.observed]
-        errors -= self._bridge.mean_given(simulated.T)
-        draws = np.hstack([errors, -errors])
+        moving = simulate_values(system, design, states, rng)
+        coefficients = simulate_coefficients(system, pairs, rng)
+        simulated = moving[self.observed] + design.regressors[self.observed] @ coefficients.T
+        errors = self._bridge.mean_given(simulated.T, less=coefficients)
+        errors -= moving
+        draws = np.empty((len(design), 2 * pairs))
+        np.subtract(self._mean, errors, out=draws[:, :pairs])
+        np.add(self._mean, errors, out=draws[:, pairs:])
         values = self.posterior.values[:, None].repeat(2 * pairs, axis=1)
         if self.posterior.censored.any():
             values[self.posterior.censored] = self._censored_values(simulated, rng)
-            draws += self._bridge.mean_given(values.T)
-        else:
-            draws += self._mean
+            draws += self._bridge.mean_given(values.T - self.posterior.values)
         draws[self.observed] = values
         return draws
 

@@ -15,7 +15,7 @@ from sm_envmodels.flux.system import Design
 #: Draws are made in blocks of about this many daily values, which bounds the memory.
 _BLOCK_VALUES = 1_000_000
 #: Where the parameters are uncertain, this many draws share one draw of them.
-_DRAWS_PER_PARAMETER_SET = 32
+_DRAWS_PER_PARAMETER_SET = 64
 
 
 class FittedComponent:

@@ -1,6 +1,5 @@
 """A spec joined to its samples: the likelihood, its analytic score, and the search."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +10,7 @@ from sm_envmodels.base.covariance import is_semidefinite
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.fitting import maximize
 from sm_envmodels.flux.censoring import Observations, Posterior
-from sm_envmodels.flux.spec import Drivers, Spec
-from sm_envmodels.flux.system import System
+from sm_envmodels.flux.spec import Drivers, Spec, complex_step
 
 #: Variances below this are fixed at zero and the rest refitted (the paper's section 4.3).
 ZERO_VARIANCE = 1e-8
@@ -25,17 +23,6 @@ class Estimate:
     converged: bool
     iterations: int
     at_boundary: tuple[str, ...] = ()
-
-
-def _flat(system: System) -> Array:
-    return np.concatenate([part.ravel() for part in system])
-
-
-def _chain_rule(build: Callable[[Array], System], point: Array, gradient: System) -> Array:
-    """Carry a gradient back through a cheap map, by complex step."""
-    weights = _flat(gradient)
-    shifted = point + 1e-30j * np.eye(len(point))
-    return np.array([_flat(build(row)).imag @ weights for row in shifted]) * 1e30
 
 
 class Component:
@@ -70,13 +57,13 @@ class Component:
         self, params: Array, near: Posterior | None = None, tolerance: float = 1e-7
     ) -> Posterior:
         system = self.spec.system(params)
-        if not np.isfinite(_flat(system)).all() or not is_semidefinite(system.shock_cov):
+        if not np.isfinite(system.flat()).all() or not is_semidefinite(system.shock_cov):
             raise np.linalg.LinAlgError("The correlations do not form a correlation matrix.")
         return self.observations.posterior(system, near, tolerance)
 
     def score(self, params: Array, near: Posterior | None = None) -> Array:
         gradient = self.posterior(params, near).solution.gradient()
-        return _chain_rule(self.spec.system, params, gradient)
+        return self.spec.score(params, gradient)
 
     def laplace_root(self, params: Array, moving: Array, near: Posterior) -> Array:
         """R such that R R' is the covariance of the free parameters' normal approximation."""
@@ -85,8 +72,9 @@ class Component:
 
         def slope(shift: Array) -> Array:
             free = mode + axes @ shift
-            gradient = self.posterior(spec.constrain(free), near, 1e-5).solution.gradient()
-            return _chain_rule(lambda x: spec.system(spec.constrain(x)), free, gradient) @ axes
+            moved = spec.constrain(free)
+            score = spec.score(moved, self.posterior(moved, near, 1e-5).solution.gradient())
+            return axes.T @ complex_step(spec.constrain, free) @ score
 
         step, size = 0.01, axes.shape[1]
         at_mode = slope(np.zeros(size))
@@ -112,10 +100,10 @@ class Component:
 
         def objective(point: Array) -> tuple[float, Array]:
             nonlocal last
-            last = self.posterior(params_at(point), last, tolerance=1e-5)
-            slope = _chain_rule(
-                lambda p: spec.system(params_at(p)), point, last.solution.gradient()
-            )
+            params = params_at(point)
+            last = self.posterior(params, last, tolerance=1e-5)
+            score = spec.score(params, last.solution.gradient())
+            slope = complex_step(params_at, point).reshape(len(point), len(score)) @ score
             prior, prior_slope = spec.log_prior(widened(point))
             return last.loglike + prior, slope + prior_slope[moving]
 
@@ -123,7 +111,7 @@ class Component:
             objective,
             origin[moving],
             maxiter=maxiter,
-            tolerance=1e-3,
+            tolerance=1e-2 if spec.bayesian else 1e-3,
             step_scale=spec.step_scale[moving],
         )
         return Estimate(params_at(found.point), found.value, found.converged, found.iterations)

@@ -1,6 +1,6 @@
 """What the adaptive model reads from the daily flow.
 
-Every measure is free of units, and looks back only, so that later days never change earlier ones.
+Every measure is free of units. None looks ahead, so a forecast never changes the fitted days.
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Conditions(NamedTuple):
 
     @property
     def capped(self) -> Array:
-        return _soft_cap(self.level, 2)
+        return soft_cap(self.level, 2)
 
     @property
     def wet(self) -> Array:
@@ -45,14 +45,14 @@ def harmonics(day_of_year: Array) -> Array:
     return np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(angles), 6)
 
 
-def _soft_cap(values: Array, limit: float) -> Array:
+def soft_cap(values: Array, limit: float) -> Array:
     return limit * np.tanh(values / limit)
 
 
-def _memory(values: Array, days: int) -> Array:
+def _memory(values: Array, days: int, own: slice) -> Array:
     """An exponentially weighted mean of the past, started from the first days' mean."""
     keep = np.exp(-1 / days)
-    return lfilter([1 - keep], [1, -keep], values, zi=[keep * values[:days].mean()])[0]
+    return lfilter([1 - keep], [1, -keep], values, zi=[keep * values[own][:days].mean()])[0]
 
 
 def _quick_share(flow: Array, recession: float) -> Array:
@@ -96,15 +96,15 @@ class Hydrograph:
         quick = [_quick_share(flow, recession) for recession in (0.7, 0.925, 0.98)]
         history = np.column_stack(
             [
-                _soft_cap(change / _spread(change[own]), 2),
-                *(level - _memory(level, days) for days in (30, 365)),
+                soft_cap(change / _spread(change[own]), 2),
+                *(level - _memory(level, days, own) for days in (30, 365)),
                 *quick,
-                *(np.log(_memory(earlier, days)) for days in (10, 60, 180)),
+                *(np.log(_memory(earlier, days, own)) for days in (10, 60, 180)),
                 np.tanh(change.clip(0)),
             ]
         )
         history = (history - history[own].mean(axis=0)) / _spread(history[own])
-        season = harmonics(drivers.dates.dayofyear.to_numpy())
+        season = harmonics(drivers.dates.day_of_year.to_numpy())
         return Conditions(level, season, history, quick[1], self.time(np.arange(len(flow))))
 
     def time(self, days: Array) -> Array:

@@ -174,7 +174,7 @@ class FluxPlots:
         units: str = "kg",
         **options: Any,
     ) -> Any:
-        """Flow-normalized loads over each whole period's own. Takes the options of `flow_normalized`."""
+        """Flow-normalized and actual loads of whole periods. Takes `flow_normalized`'s options."""
         normalized = self.flow_normalized(period, units, **options)
         actual = self.loads(period, units, **{**options, "draws": 2})
         panels = self._panels(constituent, ax)

@@ -371,7 +371,7 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
             return ["Parameters are per day. Flow coefficients are those of the first day."]
         return [
             "sd is an effect's typical size on the log scale (0.1 is about 10%; for a walk, in a "
-            "year). days is how long a spell above or below the curve lasts. noise gives the change "
+            "year). days is how long a spell above or below the curve lasts. noise is the change "
             "in the log noise variance with each condition. flow_slope is per standard deviation "
             "of log flow, beside the flow curve: plot_effects() shows their sum."
         ]

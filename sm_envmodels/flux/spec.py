@@ -1,6 +1,7 @@
 """What a load model must say about itself."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,11 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.flux.system import Design, System
+
+
+def complex_step(function: Callable[[Array], Array], point: Array) -> Array:
+    """The derivatives of a cheap map: one row for each coordinate of the point."""
+    return np.array([function(row).imag for row in point + 1e-30j * np.eye(len(point))]) * 1e30
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,10 @@ class Spec(ABC):
 
     @abstractmethod
     def system(self, params: Array) -> System: ...
+
+    def score(self, params: Array, gradient: System) -> Array:
+        """Carry a gradient back through `system` to the parameters."""
+        return complex_step(lambda point: self.system(point).flat(), params) @ gradient.flat()
 
     @abstractmethod
     def constrain(self, free: Array) -> Array: ...

@@ -29,6 +29,9 @@ class System(NamedTuple):
     #: The noise variance is ``exp(noise_terms @ noise_weights)``.
     noise_weights: Array
 
+    def flat(self) -> Array:
+        return np.concatenate([part.ravel() for part in self])
+
 
 @dataclass(frozen=True)
 class Design:

@@ -127,7 +127,7 @@ def test_concentrations_of_zero(data):
         (lambda s, q: (s, q.shift(9000, "D"), None), "No sample falls"),
     ],
 )
-@pytest.mark.parametrize("spec", ["helske"])
+@pytest.mark.parametrize("spec", ["helske", "adaptive"])
 def test_unusable_data_names_the_cause(data, change, cause, spec):
     samples, flow, exog = change(*data)
     with pytest.raises(sme.InputError, match=cause):
