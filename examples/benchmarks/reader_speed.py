@@ -38,6 +38,12 @@ def layouts(iso, flow):
         {"sep": "\t", "skiprows": [0, 2], "na_values": ["Ice"]},
     )
     yield (
+        "CSV, three significant digits",
+        "datetime,flow",
+        (f"{t},{q / 35:.3g}" for t, q in zip(iso, flow, strict=True)),
+        {},
+    )
+    yield (
         "CSV, every value distinct",
         "datetime,flow",
         (f"{t},{q:.6f}" for t, q in zip(iso, flow, strict=True)),
@@ -63,5 +69,5 @@ if __name__ == "__main__":
             baseline = partial(pd.read_csv, path, parse_dates=["datetime"], **arguments)
             assert baseline()["datetime"].dtype.kind == "M"
             assert len(sme.read_flow(path)) == ROWS // 96
-            ours = seconds(partial(sme.read_flow, path))
-            report(f"{name}, read_flow / read_csv", ours, seconds(baseline), "at most 3")
+            ours = seconds(partial(sme.read_flow, path), 5)
+            report(f"{name}, read_flow / read_csv", ours, seconds(baseline, 5), "at most 3")

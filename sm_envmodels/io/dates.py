@@ -11,6 +11,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.records import MAX_YEARS
+from sm_envmodels.io.numbers import factorized
 from sm_envmodels.io.options import Reading
 
 FIRST_YEAR = 1700
@@ -119,11 +120,6 @@ def _in_order(matches: list[re.Match[str]], order: str) -> Array:
     return np.array([_day_number(match[y], int(match[m]), match[d]) for match in matches])
 
 
-def _is_sorted(days: Array) -> bool:
-    steps = np.diff(days)
-    return bool((steps > 0).all() or (steps < 0).all())
-
-
 def _settled_order(matches: list[re.Match[str]], reading: Reading) -> str:
     """The one order in which all of three-number dates exist."""
     days = {order: _in_order(matches, order) for order in _ORDER_WORDS}
@@ -136,8 +132,8 @@ def _settled_order(matches: list[re.Match[str]], reading: Reading) -> str:
         or np.array_equal(days["dmy"], days["mdy"], equal_nan=True)
     ):
         orders = ["dmy"]
-    in_sequence = any(_is_sorted(days[order]) for order in orders)
-    if exists["ymd"].all() and (not orders or (_is_sorted(days["ymd"]) and not in_sequence)):
+    # A short year is taken to come last, unless the record is more compact with it first.
+    if exists["ymd"].all() and all(np.ptp(days["ymd"]) < np.ptp(days[order]) for order in orders):
         orders.append("ymd")
     if not orders:
         first, second = (matches[int(np.argmax(real & ~exists[o]))][0] for o in ("mdy", "dmy"))
@@ -190,22 +186,27 @@ def _clocks(texts: Array) -> Array:
     return np.array([_clock(text) for text in distinct], float)[codes].T
 
 
-def _iso_stamps(cells: Array) -> Array:
-    """Day, second and offset of the cells in the commonest form, by pandas' compiled parser."""
+def _from_times(times: pd.DatetimeIndex) -> Array:
+    stamps = np.empty((3, len(times)))
+    wall = times.tz_localize(None).to_numpy().view("int64")
+    seconds = wall // (np.timedelta64(1, "s") // np.timedelta64(1, times.unit))
+    stamps[0] = days = seconds // DAY
+    stamps[1] = seconds - days * DAY
+    offset = None if times.tz is None else times.tz.utcoffset(None)
+    stamps[2] = np.nan if offset is None else offset.total_seconds()
+    if times.hasnans:
+        stamps[:, times.isna()] = np.nan
+    return stamps
+
+
+def _from_texts(cells: Array, reading: Reading) -> Array:
     stamps = np.full((3, len(cells)), np.nan)
     model = cells[len(cells) // 2]
     if len(model) in _ISO_FORMATS and re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:]+)?", model):
         spelling = _ISO_FORMATS[len(model)].replace(" ", model[10:11])
-        times = pd.to_datetime(cells, format=spelling, errors="coerce", cache=False)
         # pandas takes the words "now" and "today" for dates.
-        known = ~times.isna() & (cells < "a")
-        stamps[:2, known] = np.divmod(times[known].as_unit("s").asi8, DAY)
-    return stamps
-
-
-def parse_stamps(cells: Array, reading: Reading, clocks: Array | None = None) -> Array:
-    """Rows of day (from 1970, NaN if unreadable), second of the day, and offset from UTC."""
-    stamps = _iso_stamps(cells)
+        digits = np.where(cells < "a", cells, "")
+        stamps = _from_times(pd.to_datetime(digits, format=spelling, errors="coerce", cache=False))
     rest = np.flatnonzero(np.isnan(stamps[0]))
     if len(rest):
         # Days and times of day both repeat, so each distinct one is parsed once.
@@ -217,10 +218,28 @@ def parse_stamps(cells: Array, reading: Reading, clocks: Array | None = None) ->
         stamps[:2, rest] = _days([_day_text(text) for text in distinct], reading)[codes].T
         seconds, stamps[2, rest] = _clocks(times)
         stamps[1, rest] += seconds
+    return stamps
+
+
+def _with_colon(time: str) -> str:
+    """9:30 for the 930 or 9.30 of a column of times."""
+    time = time.strip()
+    return re.sub(r"^(\d\d?)\.?(\d\d)$", r"\1:\2", time.zfill(4) if time.isdigit() else time)
+
+
+def parse_stamps(cells: pd.Series, reading: Reading, clocks: pd.Series | None = None) -> Array:
+    """Rows of day (from 1970, NaN if unreadable), second of the day, and offset from UTC."""
+    if cells.dtype.kind == "M":
+        stamps = _from_times(pd.DatetimeIndex(cells))
+    else:
+        stamps = _from_texts(cells.to_numpy(object), reading)
     if clocks is not None and not np.nansum(stamps[1]):
-        codes, distinct = pd.factorize(clocks)
-        spelled = [f"{t[:-2] or 0}:{t[-2:]:0>2}" if t.isdigit() else t for t in distinct]
+        codes, distinct = factorized(clocks)
+        spelled = list(map(_with_colon, distinct))
         stamps[1:] = _clocks(np.array(spelled, object))[:, codes]
+        if (faulty := np.isnan(stamps[1])).any():
+            # The time of a day's only reading does not matter.
+            stamps[1, faulty & ~pd.Index(stamps[0]).duplicated(keep=False)] = 0
     stamps[0, np.isnan(stamps[1])] = np.nan
     return stamps
 
@@ -259,7 +278,7 @@ def on_local_clock(stamps: Array, reading: Reading, never_utc: bool = False) -> 
         if never_utc:
             raise reading.error(f"the times are in UTC, so their local days are unknown. {remedy}.")
         reading.warn(f"Days in the {reading.kind} file are those of UTC. {remedy} for local days.")
-    return np.array([days, seconds])
+    return stamps[:2]
 
 
 def as_dates(days: Array) -> pd.DatetimeIndex:

@@ -7,8 +7,9 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
+from sm_envmodels.io.cells import as_text
 from sm_envmodels.io.dates import DAY, as_dates
-from sm_envmodels.io.numbers import missing_codes
+from sm_envmodels.io.numbers import declared_codes, factorized
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.units import Unit, given_unit, unit_in_titles
 from sm_envmodels.io.variables import Records, Variable
@@ -16,7 +17,7 @@ from sm_envmodels.io.variables import Records, Variable
 #: A day counts as partly recorded when this many seconds of it pass without a reading.
 LONG_PAUSE = 6 * 3600
 
-_NO_FLOW = ("zfl", "dry", "zeroflow")
+_NO_FLOW = {"zfl", "dry", "zeroflow"}
 _REMARKS = {"estimated": {"e", "estimated"}, "provisional": {"p", "provisional"}}
 
 
@@ -69,37 +70,52 @@ def _remark_words(remark: str) -> set[str]:
     return set(re.findall(r"[^\W_]+", remark.lower()))
 
 
+def _remarked(remarks: pd.Series, is_blank: Array, is_known: Array, reading: Reading) -> pd.Series:
+    """Count estimated and provisional flows, and return the remarks that explain a blank."""
+    which, distinct = factorized(as_text(remarks))
+    words = [_remark_words(remark) for remark in distinct]
+    counts = np.bincount(which[is_known], minlength=len(distinct))
+    for meaning, marks in _REMARKS.items():
+        if count := int(counts[[bool(found & marks) for found in words]].sum()):
+            reading.note(f"The file marks {counted(count, 'flow value')} as {meaning}.")
+    usual = set.union({"a"}, *_REMARKS.values())
+    return as_text(remarks[is_blank & np.array([bool(found - usual) for found in words])[which]])
+
+
 def _readings(
     variable: Variable, unit: Unit | None, records: Records, reading: Reading
-) -> pd.DataFrame:
-    """Each row's ``day``, ``second`` and ``flow``, and the ``code`` given in place of a flow."""
-    cells = variable.cells.to_numpy()
-    numbers = records.parse(cells)
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Each row's ``day``, ``second`` and ``flow``, and the codes given in place of a flow."""
+    numbers = records.parse(variable.cells)
     values = numbers.values
     coded = numbers.unreadable | (values < 0) | (numbers.signs != 0)
-    coded |= missing_codes(values, records.titles)
-    codes = np.where(coded, cells, "")
+    coded |= np.isin(values, declared_codes(records.titles))
+    codes = as_text(variable.cells[coded])
+    values[coded] = np.nan
     if variable.remarks is not None:
-        which, remarks = pd.factorize(variable.remarks.to_numpy(object))
-        words = [_remark_words(remark) for remark in remarks]
-        explains = np.array([bool(found - {"a", "p", "e"}) for found in words])[which]
-        explains &= np.isnan(values) & ~coded
-        codes[explains], coded = remarks[which[explains]], coded | explains
-        for meaning, marks in _REMARKS.items():
-            marked = np.array([bool(found & marks) for found in words])[which]
-            if count := int((marked & ~coded & ~np.isnan(values)).sum()):
-                reading.note(f"The file marks {counted(count, 'flow value')} as {meaning}.")
-    values = np.where(coded, np.nan, values)
-    dry = [code for code in pd.unique(codes[coded]) if _remark_words(code) & set(_NO_FLOW)]
+        is_missing = np.isnan(values)
+        explained = _remarked(variable.remarks, is_missing & ~coded, ~is_missing, reading)
+        codes = pd.concat([codes, explained])
+    dry = [code for code in codes.unique() if _remark_words(code) & _NO_FLOW]
     if dry:
-        is_dry = np.isin(codes, dry)
-        values[is_dry], codes[is_dry] = 0.0, ""
+        is_dry = codes.isin(dry)
+        values[variable.cells.index.isin(codes.index[is_dry])] = 0.0
         reading.note(f"Read {quoted(dry)} as no flow in {counted(int(is_dry.sum()), 'row')}.")
+        codes = codes[~is_dry]
     stamps = records.stamps
-    if len(stamps) > len(cells):
+    if len(stamps) > len(values):
         stamps = stamps.loc[variable.cells.index]
-    flow = unit.convert(values) if unit else values
-    return stamps.assign(flow=flow, code=pd.Series(codes, stamps.index, object))
+    return stamps.assign(flow=unit.convert(values) if unit else values), codes
+
+
+def _ordered(days: Array, seconds: Array, flows: Array) -> tuple[Array, Array, Array, Array]:
+    """The distinct times in order, with the sum and the number of the readings at each."""
+    # 24:00 ends its own day, and must sort before 00:00 of the next.
+    stamps = days * (DAY + 1) + seconds
+    if (stamps[1:] > stamps[:-1]).all():
+        return days, seconds, flows, np.ones(len(flows))
+    _, first, which, repeats = np.unique(stamps, True, True, True)
+    return days[first], seconds[first], np.bincount(which, flows), repeats
 
 
 def time_means(days: Array, seconds: Array, flows: Array) -> tuple[Array, Array, Array]:
@@ -108,25 +124,24 @@ def time_means(days: Array, seconds: Array, flows: Array) -> tuple[Array, Array,
     Evenly spaced readings get their plain mean. On other days each reading stands for the time
     nearest to it, since loggers that record more often in a flood would bias a plain mean.
     """
-    # 24:00 ends its own day, and must sort before 00:00 of the next.
-    stamps, which, repeats = np.unique(
-        days * (DAY + 1) + seconds, return_inverse=True, return_counts=True
-    )
-    totals = np.bincount(which, flows)
-    day, second = np.divmod(stamps, DAY + 1)
-    is_first = np.r_[True, np.diff(day) > 0]
-    is_last, starts = np.r_[is_first[1:], True], np.flatnonzero(is_first)
-    before = np.where(is_first, np.inf, np.diff(second, prepend=0))
-    after = np.r_[before[1:], np.inf]
-    nearest = np.minimum(before, after)
-    is_even = np.minimum.reduceat(nearest, starts) == np.maximum.reduceat(nearest, starts)
-    weights = np.where(is_first, second, before / 2) + np.where(is_last, DAY - second, after / 2)
-    weighted = np.add.reduceat(weights * totals / repeats, starts) / DAY
-    plain = np.add.reduceat(totals, starts) / np.add.reduceat(repeats, starts)
-    pauses = np.maximum(np.where(is_first, second, before), np.where(is_last, DAY - second, 0))
-    usual = np.median(np.diff(stamps)) if len(stamps) > 1 else DAY
-    is_partial = np.maximum.reduceat(pauses, starts) > max(LONG_PAUSE, 1.5 * usual)
-    return day[starts], np.where(is_even, plain, weighted), is_partial
+    day, second, totals, repeats = _ordered(days, seconds, flows)
+    starts = np.r_[0, np.flatnonzero(day[1:] != day[:-1]) + 1]
+    ends = np.r_[starts[1:], len(day)] - 1
+    means = np.add.reduceat(totals, starts) / np.add.reduceat(repeats, starts)
+    steps = np.diff(second, prepend=np.nan)
+    steps[starts] = np.nan
+    shortest, longest = np.fmin.reduceat(steps, starts), np.fmax.reduceat(steps, starts)
+    for k in np.flatnonzero(longest > shortest):
+        part = slice(starts[k], ends[k] + 1)
+        times = second[part]
+        around = np.r_[np.inf, np.diff(times), np.inf]
+        # One spacing with a hole in it, as when the clocks go forward, is still even.
+        if np.minimum(around[1:], around[:-1]).max() > shortest[k]:
+            edges = np.r_[0, (times[1:] + times[:-1]) / 2, DAY]
+            means[k] = np.diff(edges) @ (totals[part] / repeats[part]) / DAY
+    pauses = np.fmax(longest, np.maximum(second[starts], DAY - second[ends]))
+    usual = np.median(np.nan_to_num(shortest, nan=DAY))
+    return day[starts], means, pauses > max(LONG_PAUSE, 1.5 * usual)
 
 
 def _report_averaging(
@@ -152,9 +167,10 @@ def _report_averaging(
 
 def _daily(rows: pd.DataFrame, reading: Reading) -> pd.Series:
     """The mean of each day, on a grid from the first day in the file to the last."""
-    first, last = int(rows["day"].min()), int(rows["day"].max())
-    known = rows["flow"].notna().to_numpy()
-    days, seconds, flows = (rows[name].to_numpy()[known] for name in ("day", "second", "flow"))
+    days, seconds, flows = (rows[name].to_numpy() for name in ("day", "second", "flow"))
+    first, last = int(days.min()), int(days.max())
+    if not (known := ~np.isnan(flows)).all():
+        days, seconds, flows = days[known], seconds[known], flows[known]
     recorded, means, is_partial = time_means(days, seconds, flows)
     if len(recorded) < len(days):
         _report_averaging(days, seconds, recorded, is_partial, reading)
@@ -167,22 +183,19 @@ def _daily(rows: pd.DataFrame, reading: Reading) -> pd.Series:
 def flow_series(records: Records, column: str | None, reading: Reading) -> pd.Series:
     variables = _chosen(records.variables, column, reading)
     units = [_unit(variable, records, reading) for variable in variables]
-    rows = pd.concat(
-        _readings(variable, unit, records, reading)
-        for variable, unit in zip(variables, units, strict=True)
-    )
-    missing = rows[rows["flow"].isna()]
-    coded = missing[missing["code"] != ""]
-    if len(coded):
-        days = as_dates(np.unique(coded["day"]))
+    parts = [_readings(*pair, records, reading) for pair in zip(variables, units, strict=True)]
+    rows, codes = parts[0] if len(parts) == 1 else map(pd.concat, zip(*parts, strict=True))
+    missing = int(rows["flow"].isna().sum())
+    if len(codes):
+        days = as_dates(np.unique(rows["day"].loc[codes.index]))
         reading.warn(
-            f"The flow is negative or a code ({quoted(coded['code'].unique(), 3)}) in "
-            f"{counted(len(coded), 'row')}, treated as missing, on {counted(len(days), 'day')}: "
+            f"The flow is negative or a code ({quoted(codes.unique(), 3)}) in "
+            f"{counted(len(codes), 'row')}, treated as missing, on {counted(len(days), 'day')}: "
             f"{listing(days)}."
         )
-    if len(missing) == len(rows):
+    if missing == len(rows):
         raise reading.error(" ".join(["there is no usable flow.", *reading.warnings]))
-    if blank := len(missing) - len(coded):
+    if blank := missing - len(codes):
         reading.note(f"The flow is blank in {counted(blank, 'row')}.")
     flow = _daily(rows, reading)
     if gaps := int(flow.isna().sum()):

@@ -11,6 +11,8 @@ from sm_envmodels.io.spreadsheet import read_spreadsheet
 from sm_envmodels.io.table import HEAD_LINES, Table, find_table, head_lines, is_comment
 from sm_envmodels.io.variables import Records
 
+_JSON_START = re.compile(r'\s*(?:```\w*\s*)?(?=\{|\[\s*[\[{\]"])')
+
 
 def _read_table(table: Table, reading: Reading) -> Records:
     for recognises, read in (
@@ -78,8 +80,9 @@ def read_records(reading: Reading) -> Records:
         raise reading.error(f"{reading.option('sheet')} is for workbooks, and this is not one.")
     text = source.decode(data, reading)
     del data
-    if re.match(r'\s*(?:\{|\[\s*[\[{\]"])', text):
-        return usgs.read_water_data(usgs.json_table(text, reading), reading)
+    if start := _JSON_START.match(text):
+        document = text[start.end() :].rstrip("`\n ")
+        return usgs.read_water_data(usgs.json_table(document, reading), reading)
     if (records := read_loadest(text, reading)) is not None:
         return records
     table = usgs.site_tables(text, reading) or find_table(text, reading)

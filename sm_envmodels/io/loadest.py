@@ -5,10 +5,11 @@ import re
 from pathlib import Path
 
 from sm_envmodels.io import rows
+from sm_envmodels.io.cells import read_cells
 from sm_envmodels.io.numbers import NumberParser
 from sm_envmodels.io.options import Reading
 from sm_envmodels.io.source import decode, read_bytes
-from sm_envmodels.io.table import Table, head_lines, is_comment, read_cells
+from sm_envmodels.io.table import Table, head_lines, is_comment
 from sm_envmodels.io.units import Unit, unit_in_cell
 from sm_envmodels.io.variables import Records, Variable
 

@@ -14,15 +14,20 @@ from sm_envmodels.io.options import DECIMAL_MARKS, Reading
 BLANKS = frozenset(["", "na", "n/a", "n.a.", "nan", "none", "null", "<na>", "-", "--", "–", "."])
 
 _BELOW = re.compile(
-    r"[<≤]=? ?[a-z. ]*|\*?(?:n\.?/?d\.?|u|uj|lt|b[dmqr]{1,2}l|blq|less ?than.*|censored|trace"
-    r"|no[nt].?(?:detect|present).*|(?:present )?(?:below|<).*(?:limit|detect\w*|ql|dl)"
-    r"|detected not quantified|between inst detect.*)"
+    r"[<≤]=? ?[a-z. ]{0,20}|\*?(?:n\.?/?d\.?|u|uj|lt|b[dmqr]{1,2}l|blq|less ?than|censored"
+    r"|no[nt].?detect\w*(?: at \w+ limit)?|not present|detected not quantified|between inst det.*"
+    r"|(?:present )?(?:below|less than|<).*"
+    r"(?:detect\w*|report\w*|quant\w*|dt|ql|dl|lo[dq])(?: l\w+)?)"
 )
 _ABOVE = re.compile(r"[>≥]=? ?[a-z. ]*|gt|greater ?than.*|\*?present (?:above|>).*")
 _DIGITS = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _MARKED = re.compile(rf"(?:nd ?)?\(?([<>≤≥]=?|e|=|')? ?({_DIGITS})\)? ?(u|uj|j|e|\*)?")
 _NUMBER_LIKE = re.compile(
     r"(?:nd ?)?\(?[<>≤≥=e' +−-]*[.,]?\d[\d.,'’\s]*(?:e[+-]?\d+)?\)? ?[uje*]{0,2}"
+)
+_DECLARED = re.compile(
+    r"(?i)(?:missing(?: values?| data)?(?: code)?|no.?data(?:.?value)?|fehlwerte?|lücke)"
+    r"(?: is| are| as|[\s:=,;])+(-\d+(?:\.\d+)?|9{3,}(?:\.\d+)?)(?![\d%])"
 )
 _SIGNS = r"[<>≤≥=eE +-]*"
 
@@ -46,6 +51,11 @@ class Numbers:
     unreadable: Array
 
 
+def factorized(cells: pd.Series) -> tuple[Array, Array]:
+    """The distinct texts of a column, and which of them each row has."""
+    return pd.factorize(cells.to_numpy(object))
+
+
 def _cells(body: str) -> re.Pattern[str]:
     """A pattern for whole cells, in a column whose cells are joined as lines."""
     return re.compile(rf"^{_SIGNS}(?:{body}) *$", re.MULTILINE)
@@ -67,6 +77,11 @@ def _proves(mark: str, lines: str) -> bool:
     return bool(_cells(proof).search(lines))
 
 
+def proven_marks(cells: Iterable[str]) -> list[str]:
+    lines = _as_lines(cells)
+    return [mark for mark in DECIMAL_MARKS if _proves(mark, lines)]
+
+
 def _as_lines(cells: Iterable[str]) -> str:
     lines = "\0".join(cells).replace("\n", " ").replace("\0", "\n")
     if not lines.isascii():
@@ -78,7 +93,8 @@ class NumberParser:
     """Reads the columns of one table, whose other cells may show which mark is decimal."""
 
     def __init__(self, reading: Reading, delimiter: str = "\t", context: Iterable[str] = ()):
-        self.reading, self.delimiter, self.context = reading, delimiter, _as_lines(context)
+        self.reading, self.delimiter = reading, delimiter
+        self.marks_elsewhere = proven_marks(context)
 
     def _marks(self, lines: str) -> list[str]:
         """The decimal marks of a column. One typed by hand can have both."""
@@ -91,13 +107,12 @@ class NumberParser:
             return marks
         doubtful = _cells(_either_way(",")).search(lines) if "," in lines else None
         if not marks:
-            elsewhere = [mark for mark in DECIMAL_MARKS if _proves(mark, self.context)]
-            has_hundreds = _cells(r"\d{3}").search(lines)
+            elsewhere = self.marks_elsewhere
             if doubtful and len(elsewhere) == 1:
                 return elsewhere
-            if has_hundreds and self.delimiter == ",":
+            if self.delimiter == "," and _cells(r"\d{3}").search(lines):
                 return ["."]
-            if elsewhere == [","] or (has_hundreds and self.delimiter == ";" and not elsewhere):
+            if elsewhere == [","] or (self.delimiter == ";" and not elsewhere):
                 doubtful = doubtful or _cells(_either_way(".")).search(lines)
         if doubtful:
             problem = f"in {doubtful[0].strip()!r} the mark can be decimal or for thousands"
@@ -119,10 +134,13 @@ class NumberParser:
             return lines.replace(",", ".")
         return lines
 
-    def __call__(self, cells: Array) -> Numbers:
-        codes, distinct = pd.factorize(cells)
+    def __call__(self, cells: pd.Series) -> Numbers:
+        if cells.dtype.kind == "f":
+            infinite = np.isinf(cells.to_numpy())
+            return Numbers(np.where(infinite, np.nan, cells), np.zeros(len(cells), int), infinite)
+        codes, distinct = factorized(cells)
         texts = self._with_points(_as_lines(distinct)).replace("_", "?").split("\n")
-        values = np.array(list(map(_float, texts)))
+        values = np.fromiter(map(_float, texts), float, len(texts))
         signs, unreadable = np.zeros(len(texts), int), np.zeros(len(texts), bool)
         for k in np.flatnonzero(~np.isfinite(values)):
             text, values[k] = texts[k].strip().lower(), np.nan
@@ -142,12 +160,6 @@ def _float(text: str) -> float:
         return np.nan
 
 
-def missing_codes(values: Array, titles: list[str]) -> Array:
-    """Which values stand for "missing": the usual ones, and those that the heading declares."""
-    codes = [-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0]
-    declared = re.compile(
-        r"(?i)(?:missing(?: values?| data)?(?: code)?|no.?data(?:.?value)?|fehlwerte?|lücke)"
-        r"(?: is| are| as|[\s:=,;])+(-\d+(?:\.\d+)?|9{3,}(?:\.\d+)?)(?![\d%])"
-    )
-    codes += [float(code) for title in titles for code in declared.findall(title)]
-    return np.isin(values, codes)
+def declared_codes(titles: list[str]) -> list[float]:
+    """The numbers that a heading gives for missing data."""
+    return [float(code) for title in titles for code in _DECLARED.findall(title)]

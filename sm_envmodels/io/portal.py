@@ -53,7 +53,7 @@ def is_portal(table: Table) -> bool:
 
 def _field(table: Table, name: str) -> pd.Series:
     text = table.text(*_FIELDS[name])
-    return text.mask(text == "NA", "")
+    return text.mask(text == "NA", "")  # R writes it for a blank.
 
 
 def _remarks(table: Table) -> pd.Series:
@@ -72,10 +72,10 @@ def _with_limits(
     limits and its result, which is the one that the concentration is surely below.
     """
     cells, units = _field(table, "value").copy(), _field(table, "unit").copy()
-    results = parse(cells.to_numpy())
+    results = parse(cells)
     signs = np.where(results.signs != 0, results.signs, remarks.map(censoring).to_numpy(int))
     limits = [[table.text(key).to_numpy() for key in keys] for keys in _LIMITS]
-    numbers = [parse(texts).values for _, texts, _ in limits]
+    numbers = [parse(table.text(key)).values for _, key, _ in _LIMITS]
     texts, spellings = cells.to_numpy(copy=True), units.to_numpy(copy=True)
     for row in np.flatnonzero((signs != 0) & ((results.signs == 0) | results.unreadable)):
         found = [("", results.values[row], texts[row], spellings[row])]
@@ -104,6 +104,12 @@ def _with_basis(spelling: str, basis: str) -> str:
     if unit and unit.kind == "samples" and not unit.basis and basis.lower().startswith("as "):
         return str(replace(unit, basis=basis_named(basis)))
     return spelling
+
+
+def _parameter_code(text: str) -> str:
+    """The five digits of a code that a spreadsheet has turned into a number."""
+    digits = re.match(r"\d+", text)
+    return f"{int(digits[0]):05}" if digits else ""
 
 
 def _by_code(variable: Variable, codes: pd.Series) -> list[Variable]:
@@ -139,7 +145,7 @@ def read_portal(table: Table, reading: Reading) -> Records:
     parse, remarks = NumberParser(reading, table.delimiter), _remarks(table)
     cells, units = _with_limits(table, remarks, parse)
     units = pd.Series(list(map(_with_basis, units, _field(table, "basis"))), units.index, object)
-    codes = _field(table, "code").map(lambda code: code and code.removesuffix(".0").zfill(5))
+    codes = _field(table, "code").map(_parameter_code)
     variables = []
     for variable in split_long(
         Variable("", cells, remarks=remarks), trimmed(names), units, reading

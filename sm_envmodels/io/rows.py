@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.io import dates, vocabulary
+from sm_envmodels.io.cells import as_text
 from sm_envmodels.io.numbers import is_number
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.table import Table, is_comment, trimmed
@@ -58,11 +60,11 @@ def _date_column(table: Table, reading: Reading) -> int | None:
     return column
 
 
-def _account_for(table: Table, lost: Array, stamps: Array, reading: Reading) -> None:
+def _account_for(table: Table, lost: Array, stamps: pd.Series, reading: Reading) -> None:
     """Count the rows without a date, or refuse the file if one was meant to have it."""
     rows = []
-    block = table.cells[lost]
-    for row, cells, stamp in zip(block.index, block.to_numpy(), stamps[lost], strict=True):
+    block = zip(*(as_text(column[lost]) for _, column in table.cells.items()), strict=True)
+    for (row, stamp), cells in zip(as_text(stamps[lost]).items(), block, strict=True):
         filled = [cell for cell in cells if cell.strip()]
         if not filled or is_comment(cells[0]):
             continue
@@ -84,6 +86,16 @@ def _account_for(table: Table, lost: Array, stamps: Array, reading: Reading) -> 
         )
 
 
+def _in_utc(table: Table, time_columns: list[int]) -> Array:
+    """The rows whose time is in UTC by a column's name or by a column of zones."""
+    names = {"utc", "gmt"}
+    zones = table.find("tzcd", "tz", "timezone")
+    if zones is not None and names & {zone.lower() for zone in table.labels(zones)}:
+        return trimmed(table.cells[zones]).str.lower().isin(names).to_numpy()
+    is_named = any(names & set(vocabulary.words(table.names[k])) for k in time_columns)
+    return np.full(len(table.cells), is_named)
+
+
 def dated_rows(
     table: Table, reading: Reading, column: int | None = None, never_utc: bool = False
 ) -> tuple[Table, pd.DataFrame]:
@@ -91,23 +103,23 @@ def dated_rows(
     if column is None or reading.date_column is not None:
         column = _date_column(table, reading)
     if column is None:
-        year, month, day = (table.cells[k] for k in vocabulary.date_parts(table.keys))
+        year, month, day = (as_text(table.cells[k]) for k in vocabulary.date_parts(table.keys))
         joined = (year + "-" + month + "-" + day).str.replace(r"\.0\b|\s", "", regex=True)
-        cells = joined.where(year != "", "").to_numpy(object)
+        cells = joined.where(year != "", "")
     else:
-        cells = table.cells[column].to_numpy()
+        cells = table.cells[column]
+        cells = as_text(cells) if cells.dtype.kind == "f" else cells
     clock = next((k for k in matching(table, vocabulary.CLOCK) if k != column), None)
-    zones = table.text("tzcd", "tz", "timezone")
-    names = " ".join(table.names[k] for k in (column, clock) if k is not None)
-    in_utc = zones.isin([z for z in zones.unique() if z.upper() in ("UTC", "GMT")]).to_numpy()
-    in_utc = in_utc | bool({"utc", "gmt"} & set(vocabulary.words(names)))
+    in_utc = _in_utc(table, [k for k in (column, clock) if k is not None])
     # A sample's time of day matters only if it can move the sample to another day.
     is_timed = clock is not None and (reading.kind == "flow" or in_utc.any())
-    stamps = dates.parse_stamps(cells, reading, table.cells[clock].to_numpy() if is_timed else None)
-    stamps[2, in_utc & np.isnan(stamps[2])] = 0
+    stamps = dates.parse_stamps(cells, reading, as_text(table.cells[clock]) if is_timed else None)
+    if in_utc.any():
+        stamps[2, in_utc & np.isnan(stamps[2])] = 0
     if (far := dates.outside_limits(stamps[0])).any():
+        shown = quoted(as_text(cells[far].head(3)))
         raise reading.error(
-            f"the date {quoted(cells[far], 3)} in row {listing(table.cells.index[far], 3)} is "
+            f"the date {shown} in row {listing(table.cells.index[far], 3)} is "
             f"outside the limits, the years {dates.FIRST_YEAR} to {dates.LAST_YEAR}."
         )
     lost = np.isnan(stamps[0])
@@ -116,8 +128,8 @@ def dated_rows(
         if lost.all():
             raise reading.error("no row has a date.")
         table, stamps = table.rows(~lost), stamps[:, ~lost]
-    days, seconds = dates.on_local_clock(stamps, reading, never_utc)
-    return table, pd.DataFrame({"day": days, "second": seconds}, table.cells.index)
+    local = dates.on_local_clock(stamps, reading, never_utc)
+    return table, pd.DataFrame(local.T, table.cells.index, ["day", "second"], copy=False)
 
 
 def leave_out(table: Table, lost: Array, why: str, report: Callable[[str], None]) -> Table:
@@ -144,6 +156,14 @@ def pick_site(sites: list[str], reading: Reading) -> str:
     return found[0]
 
 
+def _is_measured(key: str, cells: list[str]) -> bool:
+    """Whether a column named like a site holds readings, as one named "gauge" may."""
+    measured = r"-?\d*[.,]\d*[1-9]\d*"
+    if key in ("gauge", "gage", "pegel", "river", "stream"):
+        measured += r"|-?[1-9]\d{0,3}"
+    return any(re.fullmatch(measured, cell) for cell in cells)
+
+
 def site_columns(table: Table) -> list[int]:
     """The columns that name sites, with codes before names."""
     found = [
@@ -151,7 +171,7 @@ def site_columns(table: Table) -> list[int]:
         for column in matching(table, vocabulary.SITE)
         if len(table.names) > 2
         and (cells := table.sample(column))
-        and not any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in cells)
+        and not _is_measured(table.keys[column], cells)
     ]
     coded = re.compile("(id|identifier|no|nr|num|number|nummer|code|cd|notation)$")
     broad = re.compile("river|stream|catchment|watershed")
@@ -167,22 +187,18 @@ def one_site(table: Table, reading: Reading) -> Table:
         wanted = _site_key(reading.site)
         texts = [k for k in range(len(table.names)) if not all(map(is_number, table.sample(k)))]
         others = [k for k in texts if not any(map(dates.is_date, table.sample(k)[:3]))]
-        holds = (
-            k for k in [*columns, *others] if wanted in map(_site_key, table.cells[k].unique())
-        )
-        columns = [next(holds, -1), *columns]
-        columns = [k for k in columns if k >= 0]
+        holding = (k for k in [*columns, *others] if wanted in map(_site_key, table.labels(k)))
+        columns = [*islice(holding, 1), *columns]
         if not columns:
             raise reading.error(f"no column names the site {reading.site!r}.")
     if not columns:
         return table
-    sites = trimmed(table.cells[columns[0]])
-    names = [name for name in sites.unique() if name]
+    names = table.labels(columns[0])
     site = pick_site(names, reading)
     reading.note(f"The site in the {reading.kind} file is {site}.")
     if len(names) == 1:
         return table
-    where = f"of the {reading.kind} file"
+    sites, where = trimmed(table.cells[columns[0]]), f"of the {reading.kind} file"
     blank, chosen = (sites == "").to_numpy(), (sites == site).to_numpy()
     leave_out(table, blank, f"{where} that name no site", reading.warn)
     leave_out(table, ~blank & ~chosen, f"{where} from other sites", reading.note)

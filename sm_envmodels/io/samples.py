@@ -8,11 +8,12 @@ import pandas as pd
 
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.io.dates import as_dates
-from sm_envmodels.io.numbers import BLANKS, censoring, missing_codes
+from sm_envmodels.io.numbers import BLANKS, censoring, declared_codes
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.units import ELEMENTS, IONS, Unit, given_unit, unit_in_titles, units_in_titles
 from sm_envmodels.io.variables import Records, Variable
 
+_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999)
 _WHY_LOST = {
     "unlimited": "with no number or limit, such as non-detects; without them the mean is too high",
     "unreadable": "not readable as a number",
@@ -99,18 +100,18 @@ def _results(variable: Variable, records: Records) -> pd.DataFrame:
     remarks = np.full(len(cells), "", object)
     if variable.remarks is not None:
         remarks = variable.remarks.to_numpy(object)
-    numbers = records.parse(cells)
+    numbers = records.parse(variable.cells)
     codes, distinct = pd.factorize(remarks)
     marked = np.array([censoring(remark) for remark in distinct], int)[codes]
     values, signs = numbers.values, np.where(numbers.signs != 0, numbers.signs, marked)
     if variable.limits is not None:
         has_limit = (numbers.signs != 0) & ~np.isnan(values)
-        limits = records.parse(variable.limits.to_numpy()).values
+        limits = records.parse(variable.limits).values
         values = np.where((signs < 0) & ~has_limit, np.fmax(values, limits), values)
     reasons = {
-        "coded": missing_codes(values, records.titles),
+        "coded": np.isin(values, [*_MISSING_CODES, *declared_codes(records.titles)]),
         # USGS marks with M or N what is present but was not quantified.
-        "unlimited": np.isnan(values) & ((signs != 0) | np.isin(remarks, ["M", "N"])),
+        "unlimited": np.isnan(values) & ((signs != 0) | np.isin(remarks, ["M", "N", "Trace"])),
         "unreadable": np.isnan(values) & numbers.unreadable,
     }
     lost = np.select(list(reasons.values()), list(reasons), "")

@@ -46,7 +46,7 @@ def _check_size(size: int, reading: Reading) -> None:
 
 def _limited(stream: IO[bytes] | gzip.GzipFile, reading: Reading) -> bytes:
     blocks, size = [], 0
-    while block := stream.read(1 << 24):
+    while block := stream.read(1 << 27):
         size += len(block)
         _check_size(size, reading)
         blocks.append(block)

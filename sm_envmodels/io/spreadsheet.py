@@ -1,5 +1,6 @@
 """Tables that people keep themselves, wide or long. EGRET's user files are such tables."""
 
+import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import counted
@@ -7,11 +8,12 @@ from sm_envmodels.io import rows, vocabulary
 from sm_envmodels.io.numbers import NumberParser, censoring, is_number
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.table import Table, trimmed
-from sm_envmodels.io.units import split_name, unit_in_cell
+from sm_envmodels.io.units import Unit, split_name, unit_in_cell
 from sm_envmodels.io.variables import Records, Variable, split_long
 
 _YES, _NO = {"true", "t", "yes", "y", "1", "1.0", "x"}, {"false", "f", "no", "n", "0", "0.0"}
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_USGS_REMARK = "_cd"
 _MARKERS = set().union(*vocabulary.COMPANIONS.values(), {"detection", "reporting", "is", "r"})
 
 
@@ -19,6 +21,8 @@ def _named_roles(name: str) -> set[str]:
     """The roles that a column's name allows, besides holding values."""
     words = {word.rstrip("0123456789") for word in vocabulary.words(split_name(name)[0])}
     roles = {role for role, markers in vocabulary.COMPANIONS.items() if words & markers}
+    if name.endswith(_USGS_REMARK):
+        roles.add("remarks")
     return {"below"} if "detected" in roles and words & {"non", "not"} else roles
 
 
@@ -35,20 +39,25 @@ def _role(table: Table, column: int) -> str:
         return "limits"
     if "units" in named and not numbers:
         return "limit units" if "limits" in named else "units"
-    # Agencies grade values with whole numbers, but Cd over numbers is cadmium.
-    is_graded = all(map(str.isdigit, numbers)) and not (unit or "cd" in vocabulary.words(name))
+    # Agencies grade values with whole numbers, but diss_cd over numbers is cadmium.
+    is_graded = all(map(str.isdigit, numbers)) and not (unit or name.endswith(_USGS_REMARK))
     if "remarks" in named and (is_graded or not numbers):
         return "remarks"
-    censored = list(filter(censoring, cells))
-    if (unit and (numbers or censored)) or (numbers and 2 * len(numbers + censored) >= len(cells)):
+    is_prose = vocabulary.PROSE.search(table.keys[column])
+    others = {cell for cell in cells if not (is_number(cell) or censoring(cell))}
+    # Codes such as Ice can fill most of a column, but they are few.
+    if numbers and not is_prose and (unit or len(others) <= max(3, len(set(numbers)))):
         return "values"
+    signs = list(filter(censoring, table.labels(column)[:1000]))
+    if signs and (is_prose or {"<", "<=", "≤", ">"} & set(signs)):
+        return "remarks"
     # Under a name that says nothing, ND may be North Dakota.
-    signs = [cell for cell in table.cells[column].unique()[:1000] if censoring(cell)]
-    return "remarks" if any(len(cell) > 5 or "<" in cell for cell in signs) else "text"
+    return "values" if signs and (unit or any("<" in sign for sign in signs)) else "text"
 
 
 def _stem(name: str) -> str:
-    return "".join(w for w in vocabulary.words(split_name(name)[0]) if w not in _MARKERS)
+    words = vocabulary.words(split_name(name.removesuffix(_USGS_REMARK))[0])
+    return "".join(word for word in words if word not in _MARKERS)
 
 
 def _owners(
@@ -65,9 +74,7 @@ def _owners(
             loose.append(column)
     wanted = (reading.kind, None)
     free = [k for k in values if k not in owners and _variable(table, k).kind in wanted]
-    telling = [
-        k for k in loose if any(map(censoring, table.cells[k].unique())) or _is_binary(table, k)
-    ]
+    telling = [k for k in loose if any(map(censoring, table.labels(k))) or _is_binary(table, k)]
     if len(free) == 1 and loose and len(telling) <= 1:
         adjacent = not telling or len(values) == 1 or abs(telling[0] - free[0]) == 1
         if adjacent or not {telling[0] - 1, telling[0] + 1} & set(values):
@@ -133,15 +140,19 @@ def _warn_of_groups(table: Table, texts: list[int], keys: pd.DataFrame, reading:
         ):
             reading.warn(
                 f"{counted(repeats, 'row')} of the {reading.kind} file repeat a date and differ in "
-                f"{table.names[column]!r} ({quoted(names, 4)}). They are read as one site: if they "
-                f"are not, choose one with {reading.option('site')}."
+                f"{table.names[column]!r} ({quoted(names, 4)}). They are read together: if these "
+                f"are sites, choose one with {reading.option('site')}."
             )
             return
 
 
 def _format(table: Table, roles: dict[int, str], is_long: bool, reading: Reading) -> str:
     layout = [role for role in roles.values() if role != "empty"]
-    if reading.kind == "samples" and layout == ["remarks", "values"] * (len(layout) // 2):
+    if (
+        reading.kind == "samples"
+        and not is_long
+        and layout == ["remarks", "values"] * (len(layout) // 2)
+    ):
         if len(layout) > 2:
             reading.note("Each pair of remark and value is a constituent here; EGRET sums them.")
         return "a table of remarks and values, as in EGRET's sample files"
@@ -175,65 +186,98 @@ def _selected_rows(table: Table, reading: Reading) -> tuple[Table, pd.DataFrame,
     return table, stamps, used
 
 
+def _limits(
+    table: Table, column: int, unit_columns: list[int], own: list[Unit | None]
+) -> pd.Series:
+    """The detection limits that are in the unit of their results."""
+    limits = table.cells[column]
+    stated = [split_name(table.names[column])[1]] * len(limits)
+    for other in unit_columns:
+        stated = list(map(unit_in_cell, table.cells[other]))
+    is_alike = [
+        unit is None or (theirs is not None and unit.size == theirs.size)
+        for unit, theirs in zip(stated, own, strict=True)
+    ]
+    return limits.where(np.array(is_alike), "")
+
+
+def _variables(
+    table: Table,
+    roles: dict[int, str],
+    values: list[int],
+    names: pd.Series | None,
+    reading: Reading,
+) -> tuple[list[Variable], set[int]]:
+    """The columns of values joined to their remarks, limits and units, and the columns used."""
+
+    def having(*kinds: str) -> list[int]:
+        return [k for k, role in roles.items() if role in kinds]
+
+    remarks = _owners(table, having("remarks", "below", "detected"), values, reading)
+    limits = _owners(table, having("limits"), values, reading)
+    units = _owners(table, having("units"), values, reading)
+    if len(having("units")) == 1 and not _stem(table.names[shared := having("units")[0]]):
+        units = {k: shared for k in values if _variable(table, k).kind in (reading.kind, None)}
+    variables = []
+    for column in values:
+        variable = _variable(table, column)
+        spelled = trimmed(table.cells[units[column]]) if column in units else None
+        if column in remarks:
+            variable.remarks = _remarks(table, remarks[column], roles[remarks[column]])
+            if reading.kind == "samples" and any(map(censoring, variable.remarks.unique())):
+                marks = _title(table, remarks[column])
+                reading.note(f"The remarks in {marks!r} apply to {variable.label!r}.")
+        if column in limits:
+            own = [variable.unit] * len(table.cells)
+            own = own if spelled is None else list(map(unit_in_cell, spelled))
+            variable.limits = _limits(table, limits[column], having("limit units"), own)
+        if names is None and spelled is None:
+            variables.append(variable)
+        else:
+            label = pd.Series(variable.label, table.cells.index, object) if names is None else names
+            spelled = table.text() if spelled is None else spelled
+            variables += split_long(variable, label, spelled, reading)
+    return variables, {*values, *remarks.values(), *limits.values(), *units.values()}
+
+
+def _title(table: Table, column: int) -> str:
+    return table.names[column] or f"column {column + 1}"
+
+
+def _heading(table: Table, roles: dict[int, str], reading: Reading) -> list[str]:
+    """The text round the table. An agency may put its facts in spare cells of the header."""
+    spare = [table.names[k] for k, role in roles.items() if role == "empty" and table.names[k]]
+    facts = spare if any(":" in name for name in spare) else []
+    if spare and not facts:
+        reading.note(f"Columns of the {reading.kind} file that are empty: {quoted(spare)}.")
+    return [*table.comments, *table.titles, *facts]
+
+
 def read_spreadsheet(table: Table, reading: Reading) -> Records:
     table, stamps, used = _selected_rows(table, reading)
     roles = {k: _role(table, k) for k in range(len(table.names)) if k not in used}
-    long = _parameters(table, roles)
     values = [k for k, role in roles.items() if role == "values" and table.names[k]]
-    names = None
-    if long:
+    names, keys = None, stamps.loc[table.cells.index] if len(stamps) > len(table.cells) else stamps
+    if long := _parameters(table, roles):
         values, names = [long[1]], trimmed(table.cells[long[0]])
         for column in rows.matching(table, vocabulary.FRACTION)[:1]:
             fractions = trimmed(table.cells[column])
             names = names.where(fractions == "", names + ", " + fractions)
-            used.add(column)
-        used.add(long[0])
+            del roles[column]
+        del roles[long[0]]
         names = names.where(names != "", "unnamed")
+        keys = keys.assign(name=names)
+    variables, used = _variables(table, roles, values, names, reading)
+    is_bare = reading.units is None and not any(variable.unit for variable in variables)
+    if is_bare and reading.kind == "flow" and {"agencycd", "siteno"} <= set(table.keys):
+        problem = "the table comes from the USGS, which uses ft³/s, but it has lost its unit"
+        raise reading.choice(problem, ["cfs", "m3/s"], "units")
 
-    def companions(*kinds: str) -> list[int]:
-        return [k for k, role in roles.items() if role in kinds and k not in used]
-
-    remarks = _owners(table, companions("remarks", "below", "detected"), values, reading)
-    limits = _owners(table, companions("limits"), values, reading)
-    units = _owners(table, companions("units"), values, reading)
-    for column in companions("units"):
-        if not _stem(table.names[column]) and len(companions("units")) == 1:
-            units = {k: column for k in values if _variable(table, k).kind in (reading.kind, None)}
-    variables = []
-    for column in values:
-        variable = _variable(table, column)
-        if column in remarks:
-            variable.remarks = _remarks(table, remarks[column], roles[remarks[column]])
-        if column in limits and split_name(table.names[limits[column]])[1] in (None, variable.unit):
-            variable.limits = table.cells[limits[column]]
-            for other in companions("limit units"):
-                own = table.cells[units[column]].map(unit_in_cell) if column in units else None
-                is_alike = (
-                    table.cells[other].map(unit_in_cell).eq(variable.unit if own is None else own)
-                )
-                variable.limits = variable.limits.where(is_alike, "")
-        if names is None and column not in units:
-            variables.append(variable)
-        else:
-            spelled = trimmed(table.cells[units[column]]) if column in units else table.text()
-            label = pd.Series(variable.label, spelled.index, object) if names is None else names
-            variables += split_long(variable, label, spelled, reading)
-
-    used |= {*values, *remarks.values(), *limits.values(), *units.values()}
-    unused = [k for k in roles if k not in used and table.sample(k)]
-    if unused:
-        shown = quoted(table.names[k] or f"column {k + 1}" for k in unused)
+    if unused := [k for k in roles if k not in used and table.sample(k)]:
+        shown = quoted(_title(table, k) for k in unused)
         reading.note(f"Columns of the {reading.kind} file that were not used: {shown}.")
-    keys = stamps.loc[table.cells.index] if len(stamps) > len(table.cells) else stamps
-    keys = keys if names is None else keys.assign(name=names)
-    _warn_of_groups(table, [k for k in unused if roles[k] == "text"], keys, reading)
-    # An agency may put its facts in spare cells of the header.
-    spare = [table.names[k] for k, role in roles.items() if role == "empty" and table.names[k]]
-    is_fact = any(":" in name for name in spare)
-    if spare and not is_fact:
-        reading.note(f"Columns of the {reading.kind} file that are empty: {quoted(spare)}.")
-    titles = [*table.comments, *table.titles, *(spare if is_fact else [])]
+        _warn_of_groups(table, [k for k in unused if roles[k] == "text"], keys, reading)
     context = [cell for k, role in roles.items() if role == "values" for cell in table.sample(k)]
     parse = NumberParser(reading, table.delimiter, context)
     described = _format(table, roles, bool(long), reading)
-    return Records(described, stamps, variables, parse, bool(long), titles)
+    return Records(described, stamps, variables, parse, bool(long), _heading(table, roles, reading))

@@ -1,7 +1,6 @@
 """Finding the table in a text: its separator, its header and its rows."""
 
 import csv
-import io
 import re
 import unicodedata
 from dataclasses import dataclass, field, replace
@@ -13,10 +12,10 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.io import vocabulary
+from sm_envmodels.io.cells import as_text, read_cells
 from sm_envmodels.io.dates import is_date
 from sm_envmodels.io.numbers import BLANKS, is_number
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.source import check_cells
 from sm_envmodels.io.units import is_unit
 
 #: The header is looked for in this many lines, not counting comments.
@@ -55,27 +54,45 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         """Some filled cells from all along a column."""
-        cells = self.cells[column].to_numpy()
-        for part in (cells[:: len(cells) // 100 + 1], cells):
-            part = part[part != ""]
-            texts = (cell.strip() for cell in part[:: len(part) // 200 + 1])
-            if filled := [text for text in texts if text.lower() not in BLANKS]:
-                return filled
-        return []
+        cells = self.cells[column]
+        spread = as_text(cells.iloc[:: len(cells) // 100 + 1])
+        filled = _filled(spread.tolist())
+        if len(filled) < 10 and len(spread) < len(cells):
+            rare = cells[cells.to_numpy() != ""] if cells.dtype == object else cells.dropna()
+            filled = _filled(as_text(rare.iloc[:: len(rare) // 200 + 1]).tolist())
+        return filled
+
+    def labels(self, column: int) -> list[str]:
+        """The distinct texts in a column."""
+        cells = self.cells[column]
+        if cells.dtype == object:
+            # Labels come in long runs, and finding where they change is quicker than hashing.
+            texts = cells.to_numpy()
+            cells = cells[np.r_[True, texts[1:] != texts[:-1]][: len(texts)]]
+        return [text for text in trimmed(cells).unique() if text]
 
     def rows(self, kept: Array | pd.Series) -> "Table":
         return self if kept.all() else replace(self, cells=self.cells[np.asarray(kept)])
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [text for text in map(str.strip, cells) if text.lower() not in BLANKS]
 
 
 def _clean(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
+def _form(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+
+
 def trimmed(cells: pd.Series) -> pd.Series:
-    """Cells without stray spaces, and with one spelling for texts that differ only in case."""
-    codes, distinct = pd.factorize(cells.to_numpy())
+    """Cells without stray spaces, and with one spelling for texts that differ only in form."""
+    codes, values = cells.factorize(use_na_sentinel=False)
+    distinct = as_text(pd.Series(values, dtype=cells.dtype))
     spellings: dict[str, str] = {}
-    texts = [spellings.setdefault(text.casefold(), text) for text in map(_clean, distinct)]
+    texts = [spellings.setdefault(_form(text), text) for text in map(_clean, distinct)]
     return pd.Series(np.array(texts, object)[codes], cells.index, object)
 
 
@@ -121,7 +138,9 @@ def _is_format_row(row: _Row) -> bool:
 
 
 def _is_units_row(row: _Row, date: int) -> bool:
-    cells = row.filled(but=date)
+    cells = [cell for cell in row.filled(but=date) if cell.strip("()[]") not in ("-", "–")]
+    if not cells:
+        return bool(row.filled(but=date))
     units = sum(map(is_unit, cells))
     # Beside a name for the dates, a cell such as "cfs" is itself a column's name.
     return units > 0 and (not vocabulary.names_dates(row.at(date)) or units == len(cells))
@@ -177,50 +196,6 @@ def _header_rows(rows: list[_Row]) -> tuple[int, int, int] | None:
     return None
 
 
-def read_cells(
-    body: str, delimiter: str, width: int, quoting: int, reading: Reading
-) -> pd.DataFrame:
-    """Every row of a text, short ones padded with blanks."""
-    lines = body.count("\n") + (not body.endswith("\n"))
-
-    def parse(width: int) -> pd.DataFrame:
-        check_cells(lines, width, reading)
-        # pandas takes the number of columns from the first row.
-        padded = f"{delimiter.join('x' * width)}\n{body}".encode(errors="replace")
-        return pd.read_csv(
-            io.BytesIO(padded),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            quoting=quoting,
-            low_memory=False,
-        ).iloc[1:]
-
-    try:
-        cells = parse(width)
-    except pd.errors.ParserError:
-        separator = None if delimiter == " " else delimiter
-        try:
-            cells = parse(max(width, *(len(line.split(separator)) for line in body.split("\n"))))
-        except pd.errors.ParserError as error:
-            raise reading.error(f"a quotation mark is never closed ({error}).") from error
-    if len(cells) < lines:
-        _check_quotes(cells, delimiter, reading)
-    return cells
-
-
-def _check_quotes(cells: pd.DataFrame, delimiter: str, reading: Reading) -> None:
-    """Two stray quotation marks, such as ditto marks, would hide the rows between them."""
-    for cell in pd.unique(cells.to_numpy().ravel()):
-        for line in cell.split("\n")[1:]:
-            fields = line.split(delimiter)
-            if len(fields) >= max(cells.shape[1] - 1, 2) and any(map(is_date, fields)):
-                raise reading.error(f"a stray quotation mark comes before the row {line[:80]!r}.")
-
-
 def _commented_header(lines: list[str], first: _Row, delimiter: str) -> list[str] | None:
     """The names in a header written as a comment."""
     above = lines[first.end - 2] if first.end > 1 else ""
@@ -239,8 +214,8 @@ def _unnamed_cells(table: Table, reading: Reading) -> None:
     named = max((k for k, name in enumerate(table.names) if name), default=0)
     for column in range(named + 1, len(table.names)):
         cells = table.cells[column]
-        for row, cell in cells[cells != ""].items():
-            if is_number(cell) and not is_comment(table.cells.at[row, 0]):
+        for row, cell in as_text(cells[cells != ""]).items():
+            if is_number(cell) and not is_comment(str(table.cells.at[row, 0])):
                 cause = "Name the column, or quote numbers that hold a comma"
                 raise reading.error(
                     f"row {row} has a number ({quoted([cell])}) beyond the last named column. "

@@ -87,6 +87,7 @@ _NAMED = {
     **dict.fromkeys(["cfs", "cusec", "cusecs"], Unit("ft³/s", "flow", _FOOT**3)),
     **dict.fromkeys(["cms", "cumec", "cumecs"], Unit("m³/s", "flow")),
     "kcfs": Unit("1000 ft³/s", "flow", 1000 * _FOOT**3),
+    "gpm": Unit("US gal/min", "flow", Fraction("0.003785411784") / 60),
     "mgd": Unit("million US gal/d", "flow", Fraction("3785.411784") / 86400),
 }
 _MULTIPLES = {
@@ -117,6 +118,7 @@ _OTHER = re.compile(
     rf"(?!(?:{_BASIS}|nox|[dmy]+d|dd|mm/[dy]{{2}})\b)[^\s/]{{1,4}}(?: \w{{1,3}})? ?/.+"
     r"|.{0,2}[°º] ?[cf]?|deg(?:rees)?[ _]?[cf]\w*|%.*|percent|ntu|fnu|ftu|psu|ppt|su|std units"
     r"|[cmkuμ]?m|ft|feet|in|kg|t|tons?|lbs?|[uμ]s_?cm|(?:kg|lbs?|t|mm)_?(?:d|day|yr)"
+    r"|(?:[a-zμ]{1,4}[ .·]){1,2}[a-z]{1,3}\^?-\d.*|[mg]l|[hm]?m3|ft3|ac(?:re)?-?f(?:ee)?t|t?af|cfsm"
     r"|[muμn]?(?:mol|eq)(?:[ _.]?[ln].*)?",
     re.IGNORECASE,
 )

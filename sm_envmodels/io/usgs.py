@@ -2,12 +2,14 @@
 
 import json
 import re
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from sm_envmodels.base.errors import counted
 from sm_envmodels.io import rows
+from sm_envmodels.io.cells import as_text
 from sm_envmodels.io.numbers import NumberParser
 from sm_envmodels.io.options import Reading
 from sm_envmodels.io.table import Table, find_table, trimmed
@@ -45,7 +47,7 @@ _DESCRIPTION = re.compile(r"(?:P(\d{5}) +-|(\d{5}) +-|\d+ +(\d{5})(?: +\d{5})?) 
 
 def site_tables(text: str, reading: Reading) -> Table | None:
     """The chosen site's part of an RDB file that has a table for each site."""
-    if text.count("agency_cd\t") < 2:
+    if "agency_cd\t" not in text[:1_000_000] or text.count("agency_cd\t") < 2:
         return None
     headers = [match.start() for match in re.finditer("(?m)^agency_cd\t", text)]
     parts: dict[str, list[tuple[int, int]]] = {}
@@ -62,8 +64,11 @@ def site_tables(text: str, reading: Reading) -> Table | None:
     if len(parts) > 1:
         others = counted(len(parts) - 1, "other site")
         reading.note(f"Left out the tables of {others} in the {reading.kind} file.")
-    cells = pd.concat(table.cells.set_axis(table.names, axis=1) for table in tables).fillna("")
     comments = re.findall(r"\n#+ *(.*)", text[: parts[site][-1][0]])
+    if len(tables) == 1:
+        return replace(tables[0], comments=comments)
+    texts = (table.cells.apply(as_text).set_axis(table.names, axis=1) for table in tables)
+    cells = pd.concat(texts).fillna("")
     numbered = cells.set_axis(range(cells.shape[1]), axis=1).astype(object)
     return Table(list(cells.columns), numbered, comments=comments, is_rdb=True)
 

@@ -42,9 +42,10 @@ SAMPLE_TYPE = re.compile("(sample|samp|activity|qc)type(code|cd)?")
 QUALITY_CONTROL = re.compile(r"(?i)blank|spike|reference|calibrat|control (?:sample|standard)$")
 PARAMETER = re.compile(
     "(param|parm|parameter|parametre|parametro|constituent|analyte|characteristic|determinand"
-    "|determinant|variable|substance|compound|pollutant|nutrient|stoff|kenngrosse)"
+    "|determinant|variable|substance|compound|pollutant|nutrient|component|species|test|stoff|kenngrosse)"
     "(name|nm|label|code|cd|id)?"
 )
+PROSE = re.compile("comment|notes?$|descr|bemerkung|kommentar")
 FRACTION = re.compile("(result|sample)*fraction(text)?")
 VALUE = re.compile(
     "(result|measured?|measurement|reported|sample|value|val|va|conc|concentration|mess|wert"
@@ -59,7 +60,7 @@ COMPANIONS = {
     "detected": {"detected", "detect", "uncen", "uncensored"},
     "remarks": {
         *("remark", "remarks", "rmk", "rem", "flag", "flags", "qual", "qualifier", "qualifiers"),
-        *("sign", "code", "cd", "symbol", "operator", "quality", "vorzeichen", "censoring"),
+        *("sign", "code", "symbol", "operator", "quality", "vorzeichen", "censoring"),
     },
 }
 
@@ -68,13 +69,13 @@ _FLOW = re.compile(
     r"|abfluss|durchfluss|caudal|portata|pretok|prutok|przepływ|virtaama|vannføring|vazao|расход|流量"
 )
 _OTHER_QUANTITY = re.compile(
-    r"\w*temp|temperat\w+|ph|conduct\w*|cond|spcond|ec|turb|turbidity|stage|level|height|depth"
+    r"\w*temp|temperat\w+|ph|conduct\w*|cond|spcond|ec|turb|turbidity|stage|height|depth"
     r"|rain|rainfall|precip\w*|coli|ecoli|coliforms?|load|flux|wasserstand|vodostaj|velocity"
     r"|lat|latitude|lon|long|longitude|easting|northing|elevation|id|identifier|number|replicate"
 )
 _BOOKKEEPING = re.compile(
     r"(water|dec)?year|yr|wy|month|day|doy|julian|week|season|hour|minute|index|row|count|rep"
-    r"|unnamed\d*|(sample|lab|bottle|serial)(no|nr|num|id)?|nr|"
+    r"|(water|river|stream|gauge|mean|daily)*level|unnamed\d*|(sample|lab|bottle|serial)(no|nr|num|id)?|nr|"
 )
 
 
