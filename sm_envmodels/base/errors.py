@@ -58,3 +58,10 @@ def check_fraction(name: str, value: Any) -> None:
 def check_positive(name: str, value: Any) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < float("inf"):
         raise InputError(f"{name} must be a positive number; got {value!r}.")
+
+
+def one_line(problem: Exception | str) -> str:
+    """An error or a note as one line, without control characters from a user's file."""
+    if isinstance(problem, OSError) and problem.filename:
+        problem = f"{problem.filename}: {problem.strerror}"
+    return "".join(c if c.isprintable() else "?" for c in " ".join(str(problem).split()))

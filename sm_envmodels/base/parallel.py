@@ -1,6 +1,7 @@
 """The one parallel map, with a progress bar."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -51,7 +52,29 @@ def parallel_map(
 
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"n_jobs must be a number of processes, or -1 for all; got {n_jobs!r}.")
-    workers = Parallel(n_jobs=n_jobs if len(tasks) > 1 else 1, return_as="generator")
+    workers = Parallel(n_jobs=n_jobs if len(tasks) > 1 else 1, return_as="generator", batch_size=1)
     results = workers(delayed(_run)(function, task) for task in tasks)
     hidden = None if progress is None else not progress
     yield from tqdm(results, total=len(tasks), desc=description, disable=hidden)
+
+
+@contextmanager
+def cluster(scheduler: str | None) -> Iterator[None]:
+    """Send every `parallel_map` inside to a Dask scheduler, if an address is given."""
+    if scheduler is None:
+        yield
+        return
+    from joblib import parallel_config
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask: install the package with its dask extra."
+        ) from None
+    try:
+        client = Client(scheduler)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Could not reach the Dask scheduler at {scheduler}: {error}") from error
+    with client, parallel_config(backend="dask"):
+        yield

@@ -2,96 +2,94 @@
 
 import argparse
 import sys
-import warnings
+from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from sm_envmodels.base.errors import InputError
-from sm_envmodels.base.files import write_atomically
+from sm_envmodels.base.errors import InputError, one_line
+from sm_envmodels.base.files import csv_text, describe_file, write_atomically
 from sm_envmodels.cli.inputs import reader_options
+from sm_envmodels.cli.settings import chosen_settings
 from sm_envmodels.datasets.river import simulate_river
-from sm_envmodels.flux.model import FluxModel
 from sm_envmodels.io.readers import read_flow, read_samples
+from sm_envmodels.report.analysis import Analysis, Settings, WarningLog, analyse
+from sm_envmodels.report.checks import run_checks
+from sm_envmodels.report.page import render
+from sm_envmodels.report.tables import loads_key, readable_loads, readable_trend
+
+
+def _check_paths(arguments: argparse.Namespace) -> None:
+    """Refuse now what would otherwise fail, or do harm, after the fit."""
+    if arguments.example and arguments.samples:
+        raise InputError("Give either SAMPLES and FLOW, or --example.")
+    if not arguments.example and arguments.flow is None:
+        raise InputError("Give the files SAMPLES and FLOW, or --example.")
+    inputs = (arguments.samples, arguments.flow, arguments.samples_header_file)
+    taken = {Path(path).expanduser().resolve() for path in inputs if path}
+    for flag, path in (("--out", arguments.out), ("--report", arguments.report)):
+        if path is None:
+            continue
+        target = Path(path).resolve()
+        if target in taken:
+            raise InputError(f"{flag} {path} would overwrite another file of this run.")
+        if target.is_dir() or not target.parent.is_dir():
+            raise InputError(f"{flag} {path} must name a file in a folder that exists.")
+        taken.add(target)
 
 
 def _inputs(arguments: argparse.Namespace) -> tuple[pd.DataFrame, pd.Series]:
     if arguments.example:
-        if arguments.samples:
-            raise InputError("Give either SAMPLES and FLOW, or --example.")
         return simulate_river()[:2]
-    if arguments.flow is None:
-        raise InputError("Give the files SAMPLES and FLOW, or --example.")
-    inputs = [Path(arguments.samples).resolve(), Path(arguments.flow).resolve()]
-    if arguments.out and Path(arguments.out).resolve() in inputs:
-        raise InputError(f"--out {arguments.out} would overwrite an input file.")
     for_samples, for_flow = reader_options(arguments)
     return read_samples(arguments.samples, **for_samples), read_flow(arguments.flow, **for_flow)
 
 
-def _figures(values: pd.Series, like: pd.Series) -> pd.Series:
-    """Numbers with the decimals that give a typical value of ``like`` four digits."""
-    typical = like[like > 0].median() if (like > 0).any() else 1.0
-    decimals = max(3 - int(np.floor(np.log10(typical))), 0)
-    return values.map(lambda value: "-" if np.isnan(value) else f"{value:,.{decimals}f}")
+def _page(arguments: argparse.Namespace, analysis: Analysis, warned: list[str]) -> str:
+    if arguments.example:
+        return render(analysis, "Loads of a simulated river", {"Data": "Simulated"}, warned)
+    paths = {"Samples file": arguments.samples, "Flow file": arguments.flow}
+    sources = {name: describe_file(path) for name, path in paths.items()}
+    return render(analysis, f"Loads from {Path(arguments.samples).name}", sources, warned)
 
 
-def _percent(shares: pd.Series) -> pd.Series:
-    return shares.map(lambda share: "-" if np.isnan(share) else f"{share:.1%}")
+def _print_by_constituent(
+    table: pd.DataFrame, readable: Callable[[pd.DataFrame], pd.DataFrame]
+) -> None:
+    for name, rows in table.groupby("constituent", sort=False):
+        shown = readable(rows)
+        shown.insert(0, "constituent", one_line(name))
+        print(f"\n{shown.to_string(index=False)}")
 
 
-def _readable(table: pd.DataFrame) -> str:
-    blocks = []
-    for _, rows in table.groupby("constituent", sort=False):
-        shown = rows[["constituent", "period"]].copy()
-        for name in ("load", "se", "lower", "upper"):
-            shown[name] = _figures(rows[name], rows["load"])
-        shown["cv"] = _percent(rows["cv"])
-        if "yield" in rows:
-            shown["yield"] = _figures(rows["yield"], rows["yield"])
-        shown["mg/L"] = _figures(rows["concentration"], rows["concentration"])
-        shown["extrapolated"] = _percent(rows["extrapolated"])
-        shown["samples"], shown["days"] = rows["n_samples"], rows["days"]
-        shown["complete"] = rows["complete"].map({True: "yes", False: "NO"})
-        blocks.append(shown.to_string(index=False))
-    return "\n\n".join(blocks)
+def _print(analysis: Analysis, river: str, warned: list[str]) -> None:
+    settings = analysis.settings
+    period = settings.period.replace("_", " ")
+    print(
+        f"Loads{river} in {settings.units} by {period}, with 95% intervals ({settings.spec} model)"
+    )
+    _print_by_constituent(analysis.loads, readable_loads)
+    if analysis.trend is not None:
+        print("\nFlow-normalized change, with 95% intervals and the probability of a fall")
+        _print_by_constituent(analysis.trend, readable_trend)
+    notes = [note for note in analysis.results._notes() if note not in warned]
+    cautions = [f"Take care: {c.topic}. {c.finding}" for c in run_checks(analysis) if not c.passed]
+    print()
+    for line in (*loads_key(analysis.loads, settings.units), *notes, *cautions):
+        print(one_line(line))
 
 
-def run(arguments: argparse.Namespace) -> None:
-    """Print the table. Warnings wait for the end, so that a failure is one line."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        model = FluxModel(
-            *_inputs(arguments),
-            spec=arguments.spec,
-            nonpositive=arguments.nonpositive,
-            max_gap=arguments.max_gap,
-        )
-        results = model.fit()
-        table = results.loads(
-            arguments.period.replace("-", "_"),
-            arguments.units,
-            rng=arguments.seed,
-            start_month=arguments.start_month,
-            area=arguments.area,
-            details=True,
-        )
+def run(arguments: argparse.Namespace) -> int:
+    """Files and warnings wait until all is computed, so that a failure is one line and no more."""
+    settings = Settings(**chosen_settings(arguments), area=arguments.area)
+    _check_paths(arguments)
+    with WarningLog() as log:
+        analysis = analyse(*_inputs(arguments), settings)
+    if arguments.report:
+        write_atomically(arguments.report, _page(arguments, analysis, log.messages))
     if arguments.out:
-        write_atomically(arguments.out, table.assign(units=arguments.units).to_csv(index=False))
-    warned = dict.fromkeys(str(warning.message) for warning in caught)
-    for message in warned:
-        print(f"sm-envmodels: warning: {message}", file=sys.stderr)
-    river = " of a simulated river" if arguments.example else ""
-    period = arguments.period.replace("-", " ")
-    print(f"Loads{river} in {arguments.units} by {period}, with 95% intervals ({model.spec} model)")
-    print(f"\n{_readable(table)}\n")
-    notes = [
-        "mg/L is the flow-weighted mean concentration.",
-        "extrapolated is the share of the load on days with more flow than any sampled day.",
-    ]
-    if arguments.area is not None:
-        notes.append(f"yield is in {arguments.units} per km².")
-    if not table["complete"].all():
-        notes.append("Where complete is NO, the load covers only the days that have flow.")
-    print("\n".join([*notes, *(note for note in results._notes() if note not in warned)]))
+        write_atomically(arguments.out, csv_text(analysis.loads_with_units()))
+    for message in log.messages:
+        print(f"sm-envmodels: warning: {one_line(message)}", file=sys.stderr)
+    _print(analysis, " of a simulated river" if arguments.example else "", log.messages)
+    return 0

@@ -4,13 +4,13 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from typing import NoReturn
 
 from sm_envmodels._version import __version__
-from sm_envmodels.base.errors import InputError
+from sm_envmodels.base.errors import InputError, one_line
 from sm_envmodels.cli.inputs import add_input_options
-
-_SPECS = ("adaptive", "helske", "regression", "random_walk", "single_flow", "local_level")
+from sm_envmodels.cli.settings import add_settings
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,38 +26,34 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    loads = commands.add_parser("loads", help="estimate one river's loads", allow_abbrev=False)
+    loads = commands.add_parser(
+        "loads",
+        help="estimate one river's loads",
+        usage="%(prog)s (SAMPLES FLOW | --example) [options]",
+        allow_abbrev=False,
+    )
     add = loads.add_argument
     add("samples", nargs="?", metavar="SAMPLES", help="dates and concentrations")
     add("flow", nargs="?", metavar="FLOW", help="dates and daily flow")
     add("--example", action="store_true", help="use a built-in simulated river")
-    add(
-        "--period",
-        choices=("year", "water-year", "month"),
-        default="year",
-        type=lambda text: text.replace("_", "-"),
-        help="default: year",
-    )
-    add("--start-month", type=int, default=10, metavar="M", help="of the water year (default: 10)")
-    add("--spec", choices=_SPECS, default=_SPECS[0], help="the model (default: %(default)s)")
-    add("--units", choices=("kg", "t", "lb"), default="kg", help="of the loads (default: kg)")
     add("--area", type=float, metavar="KM2", help="catchment area, to add yields per km2")
-    add(
-        "--nonpositive",
-        choices=("raise", "censor", "drop"),
-        default="raise",
-        help="what to do with concentrations of zero or less (default: raise an error)",
-    )
-    add(
-        "--max-gap",
-        type=int,
-        default=7,
-        metavar="DAYS",
-        help="fill gaps in flow up to this long (default: 7)",
-    )
-    add("--seed", type=int, default=0, metavar="N", help="for the intervals (default: 0)")
     add("--out", metavar="CSV", help="also write the table to this file")
-    add_input_options(loads)
+    add("--report", metavar="HTML", help="write a page with checks, loads, trends and plots")
+    batch = commands.add_parser(
+        "batch",
+        help="estimate loads at many sites",
+        usage="%(prog)s SITES --out DIR [options]",
+        allow_abbrev=False,
+    )
+    add = batch.add_argument
+    add("sites", metavar="SITES", help="a table with the columns site, samples and flow")
+    add("--out", metavar="DIR", required=True, help="the folder for the tables and reports")
+    add("--jobs", type=int, default=-1, metavar="N", help="processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+    for command in (loads, batch):
+        add_settings(command)
+        add_input_options(command)
     return parser
 
 
@@ -68,18 +64,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        from sm_envmodels.cli.loads import run
-
-        run(arguments)
+        status = import_module(f"sm_envmodels.cli.{arguments.command}").run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except KeyboardInterrupt:
+        print("sm-envmodels: interrupted", file=sys.stderr)
         return 130
     except (InputError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename
-        message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
-        print(f"sm-envmodels: error: {' '.join(message.split())}", file=sys.stderr)
+        print(f"sm-envmodels: error: {one_line(error)}", file=sys.stderr)
         return 1
-    return 0
+    return status

@@ -1,5 +1,20 @@
 """Simulated example records, whose truth is known."""
 
-from sm_envmodels.datasets.river import simulate_river
+from importlib import import_module
+from typing import Any
 
-__all__ = ["simulate_river"]
+_MODULES = {
+    "simulate_river": "river",
+    "simulate_catchment": "catchment",
+    "simulate_basin": "basin",
+    "simulate_soil": "soil",
+    "simulate_estuary": "estuary",
+}
+
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

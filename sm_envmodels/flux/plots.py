@@ -23,7 +23,7 @@ def _draw_samples(ax: "Axes", x: Any, y: Any, censored: Any) -> None:
     ax.plot(x[~censored], y[~censored], "o", color="k", markersize=2.5, alpha=0.7, label="Samples")
     if censored.any():
         style: dict[str, Any] = {"color": "C3", "markersize": 4, "markerfacecolor": "none"}
-        ax.plot(x[censored], y[censored], "v", label="Non-detects, at their limit", **style)
+        ax.plot(x[censored], y[censored], "v", label="Non-detect limits", **style)
 
 
 class FluxPlots:
@@ -58,7 +58,7 @@ class FluxPlots:
             place: dict[str, Any] = {
                 "loc": "upper center",
                 "bbox_to_anchor": (0.5, -0.2),
-                "ncols": 3,
+                "ncols": 4,
             }
             axes[-1].legend(entries.values(), entries, frameon=False, fontsize=9, **place)
         return axes[0] if len(axes) == 1 else np.array(axes)
@@ -220,6 +220,20 @@ class FluxPlots:
             panel.set(yscale="log", ylabel="Concentration (mg/L)")
             plain_log_ticks(panel.yaxis)
         return self._finished(panels)
+
+
+def draw_rating(ax: "Axes", days: pd.DataFrame, record: Record) -> None:
+    """One constituent's rows of ``daily()`` against flow, with the samples on top."""
+    days = days[days["flow"] > 0]
+    style: dict[str, Any] = {"markersize": 2, "alpha": 0.3, "label": "Daily estimates"}
+    ax.plot(days["flow"], days["concentration"].mask(days["sampled"]), ".", **style)
+    days = days[days["sampled"]]
+    values = np.exp(record.values[days["constituent"].iloc[0]][days["date"]].to_numpy())
+    _draw_samples(ax, days["flow"].to_numpy(), values, days["censored"].to_numpy())
+    ax.set(xscale="log", yscale="log", xlabel="Flow (m³/s)", ylabel="Concentration (mg/L)")
+    plain_log_ticks(ax.xaxis)
+    plain_log_ticks(ax.yaxis)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, frameon=False, fontsize=9)
 
 
 def _period_axis(ax: "Axes", periods: pd.Series) -> pd.Series:

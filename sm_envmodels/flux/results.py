@@ -1,6 +1,8 @@
 """`FluxResults`: loads, daily values and diagnostics of a fitted `FluxModel`."""
 
+import os
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -176,6 +178,24 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
             "flow_filled": record.filled,
         }
         return loads.long_table(record, "date", record.flow.index, columns)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str = "River loads",
+        trend: tuple[int, int] | None = None,
+        **options: Any,
+    ) -> None:
+        """Write one self-contained HTML page: checks, loads, trends, the fit and diagnostics.
+
+        ``trend`` is the pair of years to compare; by default the first and last whole years with
+        samples. The options are ``period``, ``start_month``, ``units``, ``area``, ``alpha``,
+        ``draws`` and ``rng`` (a whole number), as for `loads`.
+        """
+        # The page depends on this family. Looking it up on use keeps the imports one-way.
+        page = import_module("sm_envmodels.report.page")
+        page.write_report(self, path, title, trend=trend, **options)
 
     # Checks
 

@@ -59,3 +59,30 @@ def test_choptank_has_27_water_years(shared, tmp_path):
     assert main(["loads", *paths, "--period", "water-year", "--out", str(tmp_path / "o.csv")]) == 0
     table = pd.read_csv(tmp_path / "o.csv")
     assert table.groupby("constituent")["complete"].sum().to_dict() == {"tp": 27, "tn": 27}
+
+
+def test_trend_and_report(files, tmp_path, capsys):
+    river, *paths = files
+    options = [
+        "--flow-units",
+        "cfs",
+        "--trend",
+        "2001",
+        "2003",
+        "--report",
+        str(tmp_path / "r.html"),
+    ]
+    assert main(["loads", *paths, *options]) == 0
+    percent = (
+        f"{sme.FluxModel(river.samples, river.flow).fit().trend(2001, 2003)['percent'][0]:+.1f} ("
+    )
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert percent in capsys.readouterr().out and percent in page
+    assert "samples.csv (SHA-256" in page and str(tmp_path) not in page
+
+
+def test_the_command_offers_every_spec():
+    from sm_envmodels.cli import settings
+    from sm_envmodels.flux import catalogue
+
+    assert settings.SPECS == catalogue.SPECS

@@ -1,0 +1,141 @@
+"""The table of sites: checked whole before any site is run."""
+
+import csv
+import hashlib
+import inspect
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sm_envmodels.base.errors import InputError, listing
+from sm_envmodels.io.options import Reading, local_path
+from sm_envmodels.io.readers import read_flow, read_samples
+from sm_envmodels.io.source import decode, is_workbook, read_bytes, sheet_texts
+
+_REQUIRED = ("site", "samples", "flow")
+_READER_OPTIONS = {
+    kind: list(inspect.signature(reader).parameters)[1:]
+    for kind, reader in (("samples", read_samples), ("flow", read_flow))
+}
+_WINDOWS_DEVICES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d")
+
+
+class Site(NamedTuple):
+    name: str
+    #: A name for its files that is safe on any system, and that no other site has.
+    stem: str
+    samples: str
+    flow: str
+    area: str
+    samples_options: dict[str, Any]
+    flow_options: dict[str, Any]
+
+
+def _read_table(path: str) -> pd.DataFrame:
+    reading = Reading("samples", path)
+    data = read_bytes(reading)
+    texts = sheet_texts(data, reading).values() if is_workbook(data) else [decode(data, reading)]
+    for text in texts:
+        for delimiter in ",;\t":
+            try:
+                parsed = csv.reader(
+                    io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
+                )
+                rows = [row for row in parsed if any(cell.strip() for cell in row)]
+            except csv.Error:
+                continue
+            for position, header in enumerate(rows[:20]):
+                if {_plain(cell) for cell in header} >= set(_REQUIRED):
+                    body = rows[position + 1 :]
+                    if long := [row[0] for row in body if any(map(str.strip, row[len(header) :]))]:
+                        raise reading.error(
+                            f"More cells than columns in the rows of {listing(long)}."
+                        )
+                    return pd.DataFrame(
+                        [(r + [""] * len(header))[: len(header)] for r in body], columns=header
+                    )
+    raise reading.error("The table of sites needs the columns site, samples and flow.")
+
+
+def _plain(column: Any) -> str:
+    name = re.sub(r"[\s-]+", "_", str(column).strip().lower())
+    return name.removesuffix("_file") if name in ("samples_file", "flow_file") else name
+
+
+def _stem(name: str, clashes: bool) -> str:
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-")[:60]
+    if safe == name and not clashes and not _WINDOWS_DEVICES.fullmatch(name):
+        return name
+    # The "+" keeps these apart from every name that was safe as it stood.
+    return f"{safe or 'site'}+{hashlib.sha256(name.encode()).hexdigest()[:10]}"
+
+
+def _check_options(kind: str, names: Any) -> None:
+    if unknown := sorted(set(names) - set(_READER_OPTIONS[kind])):
+        raise InputError(
+            f"read_{kind} has no option {listing(unknown)}. "
+            f"It has {', '.join(_READER_OPTIONS[kind])}."
+        )
+
+
+def list_sites(
+    sites: str | os.PathLike[str] | pd.DataFrame, defaults: Mapping[str, Mapping[str, Any]]
+) -> list[Site]:
+    """``defaults`` holds the readers' options for all sites, under "samples" and "flow"."""
+    if isinstance(sites, pd.DataFrame):
+        table, folder = sites, Path.cwd()
+    else:
+        table, folder = _read_table(local_path(sites)), Path(local_path(sites)).absolute().parent
+    table = table.rename(columns=_plain).astype(object)
+    table = table.loc[:, table.columns != ""]
+    if not set(table.columns) >= set(_REQUIRED) or table.columns.has_duplicates or table.empty:
+        raise InputError(
+            "The table of sites needs rows, and the columns site, samples and flow once each."
+        )
+    table = table.where(table.notna(), "").map(lambda cell: str(cell).strip())
+    names = table["site"]
+    if (names == "").any():
+        raise InputError(f"Site number {names.tolist().index('') + 1} in the table has no name.")
+    if names.duplicated().any():
+        raise InputError(
+            f"Sites are listed more than once: {listing(names[names.duplicated()].unique())}."
+        )
+    own = {
+        kind: [name.removeprefix(f"{kind}_") for name in table if name.startswith(f"{kind}_")]
+        for kind in _READER_OPTIONS
+    }
+    for kind in _READER_OPTIONS:
+        _check_options(kind, [*own[kind], *defaults[kind]])
+
+    def located(path: str, base: Path = folder) -> str:
+        return str(base / os.path.expanduser(path)) if path else ""
+
+    def options(kind: str, row: dict[str, str]) -> dict[str, Any]:
+        given: dict[str, Any] = {o: row[f"{kind}_{o}"] for o in own[kind] if row[f"{kind}_{o}"]}
+        if "constituents" in given:
+            given["constituents"] = [name.strip() for name in given["constituents"].split("|")]
+        merged = {**defaults[kind], **given}
+        if merged.get("header_file"):
+            base = folder if "header_file" in given else Path.cwd()
+            merged["header_file"] = located(os.fspath(merged["header_file"]), base)
+        return merged
+
+    spellings = Counter(names.str.casefold())
+    return [
+        Site(
+            row["site"],
+            _stem(row["site"], spellings[row["site"].casefold()] > 1),
+            located(row["samples"]),
+            located(row["flow"]),
+            row.get("area", ""),
+            options("samples", row),
+            options("flow", row),
+        )
+        for row in table.to_dict("records")
+    ]

@@ -1,0 +1,37 @@
+"""``sm-envmodels batch``."""
+
+import argparse
+import sys
+import warnings
+
+from sm_envmodels.base.errors import DataWarning, counted, one_line
+from sm_envmodels.batch.run import batch_loads
+from sm_envmodels.cli.inputs import reader_options
+from sm_envmodels.cli.settings import chosen_settings
+
+SOME_SITES_FAILED = 3
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for_samples, for_flow = reader_options(arguments)
+    with warnings.catch_warnings():
+        # The failed sites are listed below, each with its reason.
+        warnings.simplefilter("ignore", DataWarning)
+        status = batch_loads(
+            arguments.sites,
+            arguments.out,
+            samples_options=for_samples,
+            flow_options=for_flow,
+            n_jobs=arguments.jobs,
+            scheduler=arguments.scheduler,
+            progress=arguments.progress,
+            **chosen_settings(arguments),
+        ).status
+    failed = status[status["status"] == "failed"]
+    for row in failed.itertuples():
+        print(one_line(f"sm-envmodels: {row.site} failed: {row.reason}"), file=sys.stderr)
+    counts = ", ".join(f"{sum(status['status'] == s)} {s}" for s in ("done", "unchanged", "failed"))
+    print(f"{counted(len(status), 'site')}: {counts}. The results are in {arguments.out}.")
+    if warned := int((status["warnings"] != "").sum()):
+        print(f"status.csv lists warnings for {counted(warned, 'site')}.")
+    return SOME_SITES_FAILED if len(failed) else 0

@@ -1,0 +1,160 @@
+import os
+import threading
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import sm_envmodels as sme
+from sm_envmodels.batch import run, work
+from sm_envmodels.batch.sites import list_sites
+from sm_envmodels.cli.main import main
+
+QUICK = {"spec": "regression", "draws": 20, "n_jobs": 1}
+NO_DEFAULTS = {"samples": {}, "flow": {}}
+
+
+def write_sites(folder, names):
+    rows = []
+    for number, name in enumerate(names):
+        river = sme.datasets.simulate_river(years=1, rng=number)
+        river.samples["tp"].to_csv(folder / f"s{number}.csv")
+        river.flow.to_csv(folder / f"q{number}.csv")
+        rows.append([name, f"s{number}.csv", f"q{number}.csv"])
+    pd.DataFrame(rows, columns=["site", "samples", "flow"]).to_csv(
+        folder / "sites.csv", index=False
+    )
+    return folder / "sites.csv"
+
+
+@pytest.fixture
+def plain_pages(monkeypatch):
+    """Skip the plots where a test is about the bookkeeping."""
+    monkeypatch.setattr(work, "render", lambda analysis, title, *rest: title)
+
+
+def test_a_bad_site_is_listed_while_the_others_finish(tmp_path, capsys):
+    sites, out = write_sites(tmp_path, ["007", "bad", "=../../up"]), tmp_path / "out"
+    (tmp_path / "s1.csv").write_text("date,tp\n2001-03-01,0.1\n")
+    assert (
+        main(["batch", str(sites), "--out", str(out), "--spec", "regression", "--jobs", "2"]) == 3
+    )
+    assert "bad failed: Too few samples" in capsys.readouterr().err
+    loads, status = (
+        pd.read_csv(out / f"{n}.csv", dtype={"site": str}) for n in ("loads", "status")
+    )
+    assert loads["site"].tolist() == ["007", "'=../../up"]
+    river = sme.datasets.simulate_river(years=1, rng=2)
+    alone = sme.FluxModel(river.samples["tp"], river.flow, "regression").fit().loads()
+    assert_allclose(loads.loc[1:, ["load", "upper"]], alone[["load", "upper"]], rtol=1e-6)
+    assert sorted(tmp_path.rglob("*.html")) == sorted(out / p for p in status["report"].dropna())
+
+
+def test_only_changed_sites_are_redone(tmp_path, plain_pages):
+    sites, out = write_sites(tmp_path, "abcd"), tmp_path / "out"
+    first = sme.batch_loads(sites, out, **QUICK).loads()
+    (tmp_path / "q1.csv").write_text(
+        pd.read_csv(tmp_path / "q1.csv").eval("flow = flow * 2").to_csv(index=False)
+    )
+    (out / "reports/c.html").unlink()
+    (out / "records/d.json").write_text("{")
+    again = sme.batch_loads(sites, out, **QUICK)
+    assert again.status["status"].tolist() == ["unchanged", "done", "done", "done"]
+    assert_allclose(again.loads()["load"] / first["load"], [1, 2, 1, 1], rtol=0.05)
+    assert set(sme.batch_loads(sites, out, units="t", **QUICK).status["status"]) == {"done"}
+
+
+def test_an_interrupted_run_resumes(tmp_path, monkeypatch, plain_pages):
+    def interrupted(task):
+        if task[0].name == "c":
+            raise KeyboardInterrupt
+        return work.run_site(task)
+
+    sites, out = write_sites(tmp_path, "abc"), tmp_path / "out"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(run, "run_site", interrupted)
+        sme.batch_loads(sites, out, **QUICK)
+    assert sme.batch_loads(sites, out, **QUICK).status["status"].tolist() == [
+        *["unchanged"] * 2,
+        "done",
+    ]
+
+
+def test_a_site_that_now_fails_leaves_no_stale_result(tmp_path, plain_pages):
+    sites, out = write_sites(tmp_path, "ab"), tmp_path / "out"
+    sme.batch_loads(sites, out, **QUICK)
+    (tmp_path / "q1.csv").unlink()
+    with pytest.warns(sme.DataWarning, match="1 site failed"):
+        sme.batch_loads(sites, out, **QUICK)
+    assert pd.read_csv(out / "loads.csv")["site"].tolist() == ["a"]
+    assert not (out / "reports/b.html").exists()
+
+
+def test_each_site_may_have_its_own_units_and_area(tmp_path, plain_pages):
+    write_sites(tmp_path, "a")
+    text = "Site;Samples file;Flow file;flow_units;area\na;s0.csv;q0.csv\nb;s0.csv;q0.csv;l/s;4\n"
+    (tmp_path / "sites.csv").write_text(text, encoding="utf-16")
+    sme.batch_loads(tmp_path / "sites.csv", tmp_path / "out", **{**QUICK, "spec": "adaptive"})
+    loads = pd.read_csv(tmp_path / "out/loads.csv")
+    assert loads["load"][0] == pytest.approx(1000 * loads["load"][1], rel=1e-4)
+    assert_allclose(loads["yield"], [float("nan"), loads["load"][1] / 4])
+
+
+def test_file_names_are_safe_and_distinct():
+    names = ["..", "/etc/x", "a/b", "a-b", "a\\b", "Elbe", "elbe", "NUL", "河", "x" * 300]
+    table = pd.DataFrame({"site": names, "samples": "s", "flow": "q"})
+    stems = [site.stem.lower() for site in list_sites(table, NO_DEFAULTS)]
+    assert len(set(stems)) == len(names) and "nul" not in stems
+    assert all(len(stem) < 80 and not set(stem) & set("./\\") for stem in stems)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("site,flow\na,q\n", "needs the columns"),
+        ("site,samples,flow\na,s,q\na,s,q\n", "more than once"),
+        ("site,samples,flow,flow_unit\na,s,q,cfs\n", "no option unit"),
+        ("site,samples,flow\na,out/loads.csv,q\n", "overwrite"),
+    ],
+)
+def test_a_faulty_table_stops_before_any_work(tmp_path, text, cause):
+    (tmp_path / "sites.csv").write_text(text)
+    with pytest.raises(sme.InputError, match=cause):
+        sme.batch_loads(tmp_path / "sites.csv", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_dask_gives_the_same_files_though_a_worker_is_killed(tmp_path):
+    distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+    sites = write_sites(tmp_path, "abcd")
+    sme.batch_loads(sites, tmp_path / "one", **QUICK)
+    layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with distributed.LocalCluster(dashboard_address="127.0.0.1:0", **layout) as local:
+        killed, over = [], threading.Event()
+
+        def kill_a_busy_worker():
+            while not killed and not over.wait(0.1):
+                busy = [w.name for w in list(local.scheduler.workers.values()) if w.processing]
+                if busy:
+                    killed.append(local.workers[busy[0]].pid)
+                    os.kill(killed[0], 9)
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        try:
+            options = {**QUICK, "n_jobs": -1, "scheduler": local.scheduler_address}
+            sme.batch_loads(sites, tmp_path / "many", **options)
+        finally:
+            over.set()
+            killer.join()
+        from sm_envmodels.base.parallel import cluster
+
+        results = sme.FluxModel(*sme.datasets.simulate_river(years=2)[:2], "regression").fit()
+        with cluster(local.scheduler_address):
+            thinned = sme.thinning_experiment(results, [0.2], 3)
+    assert killed
+    for name in ("loads.csv", "status.csv", "reports/a.html", "reports/d.html"):
+        assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "many" / name).read_bytes()
+    assert_frame_equal(thinned, sme.thinning_experiment(results, [0.2], 3, n_jobs=1))
