@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from typing import IO, Any
 
+from sm_envmodels.base.errors import InputError
 from sm_envmodels.io.options import Reading, quoted
 
 #: The largest file that is read, after unpacking.
@@ -89,7 +90,9 @@ def read_bytes(reading: Reading) -> bytes:
         if data.startswith(_GZIP):
             data = _limited(gzip.GzipFile(fileobj=io.BytesIO(data)), reading)
         return _unzipped(data, reading) if data.startswith(_ZIP) else data
-    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+    except InputError:
+        raise
+    except (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
         raise reading.error(f"the file is damaged or protected ({error}).") from error
 
 

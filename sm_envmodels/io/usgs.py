@@ -67,6 +67,8 @@ def site_tables(text: str, reading: Reading) -> Table | None:
     comments = re.findall(r"\n#+ *(.*)", text[: parts[site][-1][0]])
     if len(tables) == 1:
         return replace(tables[0], comments=comments)
+    if any(len(set(table.names)) < len(table.names) for table in tables):
+        raise reading.error(f"site {site} has several tables, and one has columns of one name.")
     texts = (table.cells.apply(as_text).set_axis(table.names, axis=1) for table in tables)
     cells = pd.concat(texts).fillna("")
     numbered = cells.set_axis(range(cells.shape[1]), axis=1).astype(object)

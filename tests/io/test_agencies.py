@@ -48,6 +48,12 @@ def test_each_site_has_its_own_table(write):
     assert read_flow(path, site="00000001").tolist() == pytest.approx([10 * CUBIC_FOOT])
 
 
+def test_two_downloads_of_one_site_are_joined(write):
+    first = rdb("agency_cd|site_no|datetime|1_00060_00003", "USGS|1|2001-01-01|10")
+    second = rdb("agency_cd|site_no|datetime|2_00010_00003|1_00060_00003", "USGS|1|2001-01-02|4|20")
+    assert (read_flow(write(first + second)) / CUBIC_FOOT).tolist() == pytest.approx([10, 20])
+
+
 def test_instantaneous_values_in_utc_need_a_zone(write):
     rows = [f"USGS|1|2001-01-0{1 + h // 24} {h % 24:02}:00|UTC|{h}" for h in range(5, 29)]
     text = rdb("agency_cd|site_no|datetime|tz_cd|1_00060", *rows)
