@@ -21,7 +21,9 @@ def theirs(samples, flow):
     for _, column in samples.items():
         values = column.dropna()
         daily = pd.DataFrame({"Date": flow.index, "Q": flow.to_numpy()})
-        sample = pd.DataFrame({"Date": values.index, "ConcLow": values.values, "ConcHigh": values.values})
+        sample = pd.DataFrame(
+            {"Date": values.index, "ConcLow": values.values, "ConcHigh": values.values}
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             WRTDS(daily, sample).fit().kalman()
@@ -30,7 +32,12 @@ def theirs(samples, flow):
 def main(samples_path, flow_path):
     samples, flow = sme.read_samples(samples_path), sme.read_flow(flow_path)
     once = seconds(lambda: ours(samples, flow))
-    report("WRTDS-K / fit and intervals", seconds(lambda: theirs(samples, flow), 1), once, "at least 15")
+    report(
+        "WRTDS-K / fit and intervals",
+        seconds(lambda: theirs(samples, flow), 1),
+        once,
+        "at least 15",
+    )
     span = pd.Timedelta(days=len(flow))
     longer = [pd.concat(data.shift(i, span) for i in range(10)) for data in (samples, flow)]
     report("Ten times the record / once", seconds(lambda: ours(*longer), 1), once, "about 10")

@@ -14,10 +14,9 @@ from sm_envmodels._version import __version__
 from sm_envmodels.base.errors import InputError, one_line
 from sm_envmodels.base.files import describe_file
 from sm_envmodels.batch.sites import Site
-from sm_envmodels.io.loadest import _header_path
+from sm_envmodels.io.loadest import header_path
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.readers import read_flow, read_samples
-from sm_envmodels.report.analysis import Settings, WarningLog, analyse
+from sm_envmodels.report.analysis import Settings, WarningLog, analyse, read_river
 from sm_envmodels.report.checks import run_checks
 from sm_envmodels.report.page import render
 
@@ -33,7 +32,7 @@ def _sources(site: Site) -> dict[str, str]:
             raise InputError(f"The table names no {kind} file.")
     sources = {"Samples file": describe_file(site.samples), "Flow file": describe_file(site.flow)}
     given = site.samples_options.get("header_file")
-    if header := _header_path(Reading("samples", site.samples, header_file=given)):
+    if header := header_path(Reading("samples", site.samples, header_file=given)):
         sources["LOADEST header file"] = describe_file(header)
     return sources
 
@@ -73,8 +72,8 @@ def _succeed(site: Site, settings: Settings) -> dict[str, Any]:
             raise InputError(f"area must be a number of km²; got {site.area!r}.") from None
         settings = replace(settings, area=area)
     with WarningLog() as log:
-        samples = read_samples(site.samples, **site.samples_options)
-        analysis = analyse(samples, read_flow(site.flow, **site.flow_options), settings)
+        river = read_river(site.samples, site.flow, site.samples_options, site.flow_options)
+        analysis = analyse(*river, settings)
     failed = [f"{c.topic}: {c.finding}" for c in run_checks(analysis) if not c.passed]
     return {
         "format": RECORD_FORMAT,

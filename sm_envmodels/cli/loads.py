@@ -12,8 +12,7 @@ from sm_envmodels.base.files import csv_text, describe_file, write_atomically
 from sm_envmodels.cli.inputs import reader_options
 from sm_envmodels.cli.settings import chosen_settings
 from sm_envmodels.datasets.river import simulate_river
-from sm_envmodels.io.readers import read_flow, read_samples
-from sm_envmodels.report.analysis import Analysis, Settings, WarningLog, analyse
+from sm_envmodels.report.analysis import Analysis, Settings, WarningLog, analyse, read_river
 from sm_envmodels.report.checks import run_checks
 from sm_envmodels.report.page import render
 from sm_envmodels.report.tables import loads_key, readable_loads, readable_trend
@@ -41,8 +40,7 @@ def _check_paths(arguments: argparse.Namespace) -> None:
 def _inputs(arguments: argparse.Namespace) -> tuple[pd.DataFrame, pd.Series]:
     if arguments.example:
         return simulate_river()[:2]
-    for_samples, for_flow = reader_options(arguments)
-    return read_samples(arguments.samples, **for_samples), read_flow(arguments.flow, **for_flow)
+    return read_river(arguments.samples, arguments.flow, *reader_options(arguments))
 
 
 def _page(arguments: argparse.Namespace, analysis: Analysis, warned: list[str]) -> str:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_count, counted, listing, warn
+from sm_envmodels.base.gaps import gap_lengths, log_offset
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.records import daily_flows
 from sm_envmodels.flux.conditional import Bridge
@@ -16,14 +16,7 @@ from sm_envmodels.flux.spec import Drivers
 _FEWEST_DAYS = 10
 
 
-def gap_lengths(missing: Array) -> Array:
-    """For each day, the length of the gap it lies in: infinite at either end, zero if none."""
-    run = np.cumsum(~missing)
-    lengths = np.bincount(run, weights=missing)[run]
-    return np.where(missing, np.where((run == 0) | (run == run[-1]), np.inf, lengths), 0)
-
-
-def smoothed_flows(flows: pd.DataFrame) -> pd.DataFrame:
+def _smoothed_flows(flows: pd.DataFrame) -> pd.DataFrame:
     """Each gauge's flow on every day, from a local level model of the logs of all gauges."""
     for name, column in flows.items():
         if column.count() < _FEWEST_DAYS:
@@ -32,8 +25,7 @@ def smoothed_flows(flows: pd.DataFrame) -> pd.DataFrame:
     smoothed = flows.ffill().bfill()
     if varying.empty:
         return smoothed
-    # The offset admits zero flow, and scales with the river so that units do not matter.
-    offset = 0.01 * varying[varying > 0].median()
+    offset = np.asarray(log_offset(varying))
     logs = np.log(varying + offset)
     drivers = Drivers(flows.index, np.zeros(len(flows)), flows[[]])
     component = Component(HelskeSpec(FORMS["local_level"], logs, drivers), drivers, logs, logs)
@@ -42,7 +34,7 @@ def smoothed_flows(flows: pd.DataFrame) -> pd.DataFrame:
         mean = Bridge(component.posterior(estimate.params).solution, component.design).mean()
     if not estimate.converged:
         warn("The local level model that fills gaps in flow did not converge.", ConvergenceWarning)
-    smoothed[varying.columns] = (np.exp(mean.reshape(logs.shape)) - offset.to_numpy()).clip(0)
+    smoothed[varying.columns] = (np.exp(mean.reshape(logs.shape)) - offset).clip(0)
     return smoothed
 
 
@@ -75,7 +67,7 @@ def fill_flow_gaps(
     if max_gap is not None:
         check_count("max_gap", max_gap, least=0)
         fillable &= daily.isna().apply(lambda missing: gap_lengths(missing.to_numpy()) <= max_gap)
-    filled = daily.mask(fillable, smoothed_flows(daily)) if fillable.any(axis=None) else daily
+    filled = daily.mask(fillable, _smoothed_flows(daily)) if fillable.any(axis=None) else daily
     for name, days in fillable.items():
         if days.any():
             count = counted(int(days.sum()), "missing day")

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, check_count, counted, listing
+from sm_envmodels.base.errors import InputError, counted, listing
+from sm_envmodels.base.gaps import fill_short_gaps
 from sm_envmodels.base.records import (
     clean_flow,
     clean_samples,
     dated_frame,
-    reported,
     samples_with_flow,
 )
-from sm_envmodels.flux.gaps import gap_lengths, smoothed_flows
 from sm_envmodels.flux.spec import Drivers
 
 
@@ -98,28 +97,11 @@ def daily_exog(exog: Any, flow: pd.Series) -> pd.DataFrame:
 
 
 def build_record(samples: Any, flow: Any, exog: Any, nonpositive: str, max_gap: int) -> Record:
-    check_count("max_gap", max_gap, least=0)
     cleaned = clean_samples(samples, nonpositive)
     daily, notes = clean_flow(flow)
     if not (daily > 0).any():
         raise InputError("The flow is constant at zero on every day.")
-    lengths = gap_lengths(daily.isna().to_numpy())
-    filled, long = (lengths > 0) & (lengths <= max_gap), lengths > max_gap
-    bridged = daily.fillna(smoothed_flows(daily.to_frame())["flow"]) if daily.hasnans else daily
-    if filled.any():
-        notes.append(
-            f"Filled {counted(int(filled.sum()), 'day')} of missing flow by the local level model: "
-            f"{listing(daily.index[filled])}."
-        )
-    if long.any():
-        starts = daily.index[long & ~np.roll(long, 1)]
-        reported(
-            f"Flow is missing on {counted(int(long.sum()), 'day')} in gaps of more than {max_gap} "
-            f"days (from {listing(starts)}). They have no load, and their periods are marked "
-            "incomplete.",
-            notes,
-        )
-    daily = bridged.mask(long)
+    daily, filled, bridged = fill_short_gaps(daily, max_gap, notes)
     cleaned = samples_with_flow(cleaned, daily)
     with np.errstate(divide="ignore"):
         lower, upper = (np.log(b).reindex(daily.index) for b in (cleaned.lower, cleaned.upper))

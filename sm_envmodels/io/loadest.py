@@ -57,7 +57,7 @@ def _read_text(path: Path, reading: Reading) -> str:
     return decode(read_bytes(other), other)
 
 
-def _header_path(reading: Reading) -> Path | None:
+def header_path(reading: Reading) -> Path | None:
     """The header file: the one given, or the one that goes with the calibration file."""
     if reading.header_file is not None:
         return Path(reading.header_file)
@@ -73,7 +73,7 @@ def _header_path(reading: Reading) -> Path | None:
 
 def _constituents(width: int, reading: Reading) -> list[tuple[str, Unit | None]]:
     """The names and units of the last columns, of the ``width`` that follow the flow."""
-    path, option = _header_path(reading), reading.option("header_file")
+    path, option = header_path(reading), reading.option("header_file")
     if path is None:
         if width > 1:
             raise reading.error(

@@ -16,6 +16,10 @@ from sm_envmodels.base.errors import (
 from sm_envmodels.base.units import from_kg
 from sm_envmodels.flux.catalogue import SPECS
 from sm_envmodels.flux.model import FluxModel
+from sm_envmodels.io.options import quoted
+from sm_envmodels.io.readers import read_flow, read_samples
+
+_MOST_UNCHOSEN = 12
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,20 @@ class Analysis:
     def loads_with_units(self) -> pd.DataFrame:
         """The table as it is written to a file."""
         return self.loads.assign(units=self.settings.units)
+
+
+def read_river(
+    samples_path: str, flow_path: str, for_samples: dict[str, Any], for_flow: dict[str, Any]
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Read both files. An agency's download can hold far more than anyone means to fit."""
+    samples = read_samples(samples_path, **for_samples)
+    if samples.shape[1] > _MOST_UNCHOSEN and "constituents" not in for_samples:
+        commonest = samples.count().sort_values(ascending=False, kind="stable").index
+        raise InputError(
+            f"{samples_path} holds {samples.shape[1]} constituents. Choose with --constituent "
+            f"(constituents=), by name or USGS code. The most sampled: {quoted(commonest, 20)}."
+        )
+    return samples, read_flow(flow_path, **for_flow)
 
 
 def analyse(samples: pd.DataFrame, flow: pd.Series, settings: Settings) -> Analysis:

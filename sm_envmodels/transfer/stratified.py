@@ -15,9 +15,10 @@ from sm_envmodels.base.errors import (
     listing,
     warn,
 )
+from sm_envmodels.base.gaps import fill_short_gaps
 from sm_envmodels.base.records import clean_flow, clean_samples, reported, samples_with_flow
 from sm_envmodels.base.units import KG_PER_DAY
-from sm_envmodels.transfer.daily import expected_concentrations, with_short_gaps_filled
+from sm_envmodels.transfer.nondetects import expected_concentrations
 
 _OTHER_COLUMNS = ("runoff", "days", "filled", "complete")
 _FEWEST_SAMPLES, _FEWEST_DETECTED = 6, 4
@@ -123,7 +124,6 @@ def stratified_loads(
         NaN. ``attrs["notes"]`` says what was done, and passes to `TransferModel`'s summary.
     """
     check_choice("scale", scale, ("log", "linear"))
-    check_count("max_gap", max_gap, least=0)
     if area is not None:
         check_positive("area", area)
     if isinstance(samples, pd.Series) and samples.name is None:
@@ -133,7 +133,7 @@ def stratified_loads(
         raise InputError(f"The result has its own column {listing(taken)}: rename the constituent.")
     if measured.nunique() == 1:
         raise InputError(f"The flow is constant at {measured.iloc[0]:g} on every day.")
-    daily = with_short_gaps_filled(measured, max_gap, flow_notes)
+    daily = fill_short_gaps(measured, max_gap, flow_notes).flow
     cleaned = samples_with_flow(cleaned, daily)
     notes, sampled_flow = [*cleaned.notes, *flow_notes], daily[cleaned.lower.index].to_numpy()
     if (dry := sampled_flow == 0).any():

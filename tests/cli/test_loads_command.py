@@ -86,3 +86,12 @@ def test_the_command_offers_every_spec():
     from sm_envmodels.flux import catalogue
 
     assert settings.SPECS == catalogue.SPECS
+
+
+def test_a_file_of_many_constituents_asks_which(files, tmp_path, capsys):
+    river, _, flow = files
+    wide = pd.DataFrame({f"metal{n}": river.samples["tp"] for n in range(13)})
+    wide.to_csv(tmp_path / "wide.csv")
+    command = ["loads", str(tmp_path / "wide.csv"), flow, "--spec", "regression"]
+    assert main(command) == 1 and "--constituent" in capsys.readouterr().err
+    assert main([*command, "--constituent", "metal7"]) == 0

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from scipy import optimize, stats
 
 import sm_envmodels as sme
-from sm_envmodels.transfer.daily import expected_concentrations
+from sm_envmodels.transfer.nondetects import expected_concentrations
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,7 @@ def test_gaps_dry_days_and_part_months(river):
     before = flow.copy()
     with pytest.warns(sme.DataWarning) as caught:
         table = sme.stratified_loads(river.samples, flow)
-    for words in ("negative or a code", "no load: 2001-05", "in gaps in flow", "of zero flow"):
+    for words in ("negative or a code", "incomplete: 2001-05", "in gaps in flow", "of zero flow"):
         assert any(words in str(warning.message) for warning in caught)
     assert flow.equals(before)
     assert table.index[~table["complete"]].astype(str).tolist() == ["2001-01", "2001-05"]

@@ -1,0 +1,69 @@
+"""The input rule for gaps in one gauge's daily flow."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import check_count, counted, listing
+from sm_envmodels.base.records import reported
+
+
+class FilledFlow(NamedTuple):
+    #: Short gaps filled, long ones still NaN.
+    flow: pd.Series
+    filled: Array
+    #: Long gaps filled too, for a model that must step through them.
+    bridged: pd.Series
+
+
+def gap_lengths(missing: Array) -> Array:
+    """For each day, the length of the gap it lies in: infinite at either end, zero if none."""
+    run = np.cumsum(~missing)
+    lengths = np.bincount(run, weights=missing)[run]
+    return np.where(missing, np.where((run == 0) | (run == run[-1]), np.inf, lengths), 0)
+
+
+def log_offset(flow: pd.Series | pd.DataFrame) -> pd.Series | float:
+    """Added to flow so that dry days have a logarithm. It scales with the river and its units."""
+    return flow[flow > 0].median() / 100
+
+
+def _local_level(flow: pd.Series) -> Array:
+    """Smoothed flow, at the share of noise in the variance of its log that is most likely."""
+    from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+    if flow.nunique() == 1:
+        return flow.ffill().to_numpy()
+    offset = log_offset(flow)
+    logs = np.log(flow.to_numpy() + offset)
+    model = UnobservedComponents(logs, "local level", use_exact_diffuse=True)
+    model.ssm.filter_concentrated = True
+    noise = optimize.minimize_scalar(
+        lambda share: -model.loglike([share, 1 - share]), bounds=(0, 1), method="bounded"
+    ).x
+    level = model.smooth([noise, 1 - noise], return_ssm=True).smoothed_state[0]
+    return (np.exp(level) - offset).clip(0)
+
+
+def fill_short_gaps(flow: pd.Series, max_gap: int, notes: list[str]) -> FilledFlow:
+    """Fill gaps of up to ``max_gap`` days by a local level model, and warn of longer ones."""
+    check_count("max_gap", max_gap, least=0)
+    lengths = gap_lengths(flow.isna().to_numpy())
+    filled, long = (lengths > 0) & (lengths <= max_gap), lengths > max_gap
+    bridged = flow.mask(flow.isna(), _local_level(flow)) if flow.hasnans else flow
+    if filled.any():
+        notes.append(
+            f"The local level model filled {counted(int(filled.sum()), 'day')} of missing flow: "
+            f"{listing(flow.index[filled])}."
+        )
+    if long.any():
+        reported(
+            f"Flow is missing on {counted(int(long.sum()), 'day')} in gaps of more than {max_gap} "
+            "days. Those days have no load, which leaves these months incomplete: "
+            f"{listing(flow.index[long].to_period('M').unique())}.",
+            notes,
+        )
+    return FilledFlow(bridged.mask(long), filled, bridged)
