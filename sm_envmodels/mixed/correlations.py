@@ -55,4 +55,4 @@ def space_time_correlations(
         scale = np.where((pairs > 2) & (early * late > 0), np.sqrt(early * late), np.nan)
         part = labels.assign(layer=layers[first], other_layer=layers[second], lag=lag)
         parts.append(part.assign(correlation=products / scale, pairs=pairs.astype(int)))
-    return pd.concat(parts).set_index(["layer", "other_layer", "lag", *labels.columns])
+    return pd.concat(parts).set_index(["layer", "other_layer", "lag", *labels.columns]).sort_index()

@@ -207,6 +207,11 @@ class RecursiveMixedModel(MixedWorkflow, EnvModel):
         self._parameters.check(params)
         coefficients, theta = self._parameters.split(params)
         gamma, variance, noise = split_theta(theta, self.k_states)
+        if self.k_endog == 1 and noise[0] < 1e-12 * record.counts.max():
+            # statsmodels' filter for one series skips values whose variance is this small.
+            raise InputError(
+                f"A noise variance of {noise[0]:.1g} is too small. Rescale the response."
+            )
         self["obs_intercept"] = record.cell_means(record.regression(coefficients)).T
         self["obs_cov"] = (noise / record.counts.clip(1)).T * np.eye(self.k_endog)[:, :, None]
         self["transition"], self["state_cov"] = np.diag(gamma), np.diag(variance)

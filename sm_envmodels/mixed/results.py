@@ -221,10 +221,37 @@ class MixedResults(MixedUpdating, EnvResults):
         """The inverse of the observed information, whatever ``cov_type`` is."""
         return self._covariance
 
+    @property
+    def cov_params_oim(self) -> Array:
+        """Not available: statsmodels' version needs a series for each site."""
+        raise NotImplementedError("Call cov_params(), which inverts the observed information.")
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Array:
+        """As in statsmodels, but a parameter at zero spoils only the contrasts that involve it."""
+        if r_matrix is None or cov_p is not None:
+            return super().cov_params(r_matrix, column, scale, cov_p, other)
+        known = super().cov_params(
+            r_matrix, column, scale, np.nan_to_num(self.cov_params_default), other
+        )
+        sides = (r_matrix, r_matrix if other is None else other)
+        left, right = (np.abs(side) @ np.isnan(self.bse) > 0 for side in sides)
+        return np.where(np.logical_or.outer(left, right), np.nan, known)
+
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Intervals that stay in range: variances are positive, and each gamma is in [0, 1)."""
-        bounds, linear = super().conf_int(alpha), np.array(self._interval_scales()) == "linear"
-        return np.where(linear[:, None], bounds, bounds.clip(0))
+        """Intervals that stay in range. A variance that may be zero has zero as lower bound."""
+        bounds, scales = super().conf_int(alpha), np.array(self._interval_scales())
+        reach = stats.norm.isf(alpha / 2) * self.bse
+        # On the log scale no interval could hold zero, which is a likely value for an effect.
+        faint = (scales == "log") & (self.params < reach)
+        bounds[faint] = np.outer((self.params + reach)[faint], [0, 1])
+        return np.where(scales[:, None] == "linear", bounds, bounds.clip(0))
 
     def _facts(self) -> dict[str, Any]:
         record = self._record

@@ -17,11 +17,14 @@ from sm_envmodels.mixed import estimation, tables
 from sm_envmodels.mixed.estimation import Estimate, Search
 from sm_envmodels.mixed.formula import parse
 from sm_envmodels.mixed.likelihood import Collapsed, Likelihood
-from sm_envmodels.mixed.validation import held_out_record, split_record
+from sm_envmodels.mixed.record import Record
+from sm_envmodels.mixed.validation import held_out_record, outlier_notes, split_record
 
 _MAXITER = 500
 #: Subsets in one parallel task.
 _BATCH = 16
+#: With no more subsets than this, each is searched from every start.
+_FEW = 8
 
 
 class _Sample:
@@ -59,10 +62,13 @@ class _Sample:
         held = np.where(self.columns[~subset].any(axis=0), 0.0, self._coefficients)
         return Likelihood(self._layers, self._loadings, held)
 
-    def fit(self, subset: Array) -> Estimate:
+    def fit(self, subset: Array, every_start: bool) -> Estimate:
         likelihood = self.likelihood(subset)
         nearest = (max(basin, key=lambda s: s.height(likelihood)) for basin in self._basins)
         found = [search.climb(likelihood, _MAXITER, 3e-3) for search in nearest]
+        if every_start:
+            starts = estimation.starting_points(likelihood, self.held)
+            found += estimation.local_maxima(likelihood, starts, self.held, _MAXITER)
         return max(found, key=lambda estimate: estimate.point.loglike)
 
 
@@ -75,27 +81,30 @@ class _Score(NamedTuple):
     converged: bool
 
 
-def _score_batch(
-    subsets: Array, whole: _Sample, early: _Sample, late: list[Collapsed], ahead: Array
-) -> list[_Score]:
-    """``ahead`` counts the steps from the early rows' last to each step of the late ones."""
-    ends = np.cumsum([layer.means.shape[1] - 1 for layer in late])[:-1]
-    scores = []
-    for subset in subsets:
-        (best, converged, _), (trained, also_converged, _) = whole.fit(subset), early.fit(subset)
+class _Scorer(NamedTuple):
+    whole: _Sample
+    early: _Sample
+    late: list[Collapsed]
+    #: The steps from the early rows' last to each step of the late ones.
+    ahead: Array
+
+    def score(self, subset: Array, every_start: bool = False) -> _Score:
+        best, converged, _ = self.whole.fit(subset, every_start)
+        trained, also_converged, _ = self.early.fit(subset, every_start)
         smoother, errors = trained.smoother, []
-        effects = (trained.units[-1] * smoother.gamma ** ahead[:, None]) @ smoother.reach.T
+        effects = (trained.units[-1] * smoother.gamma ** self.ahead[:, None]) @ smoother.reach.T
+        ends = np.cumsum([layer.means.shape[1] - 1 for layer in self.late])[:-1]
         coefficients = np.split(trained.likelihood.coefficients(trained.shift), ends)
-        for layer, values, effect in zip(late, coefficients, effects.T, strict=True):
+        for layer, values, effect in zip(self.late, coefficients, effects.T, strict=True):
             weights = np.append(-values, 1)
             between = layer.counts @ (layer.means @ weights - effect) ** 2
             errors.append(between + ((layer.scatter @ weights) ** 2).sum())
-        count = len(best.shift) + int(np.isnan(whole.held).sum())
+        count = len(best.shift) + int(np.isnan(self.whole.held).sum())
         values = best.likelihood.coefficients(best.shift)
-        scores.append(
-            _Score(best.loglike, count, values, np.array(errors), converged and also_converged)
-        )
-    return scores
+        return _Score(best.loglike, count, values, np.array(errors), converged and also_converged)
+
+    def score_batch(self, subsets: Array) -> list[_Score]:
+        return [self.score(subset) for subset in subsets]
 
 
 class Selection:
@@ -111,7 +120,7 @@ class Selection:
         Table 3: the best subsets of each size by either criterion, with a row for each layer that
         holds its prediction error and its coefficients.
     notes : list of str
-        The rows used and held out.
+        The rows used and held out, and any cautions.
     """
 
     def __init__(self, table: pd.DataFrame, best_by_size: pd.DataFrame, notes: list[str]) -> None:
@@ -174,15 +183,21 @@ def _largest_model(model: Any, terms: list[Any], notes: list[str]) -> Any:
     return largest
 
 
+def _every_subset(count: int) -> Array:
+    """Row i holds the binary digits of i."""
+    return (np.arange(2**count)[:, None] >> np.arange(count)) % 2 == 1
+
+
 def select(
     model: Any,
-    candidates: Sequence[str],
+    candidates: Any,
     holdout: Any,
     max_subsets: int,
     n_jobs: int,
     progress: bool | None,
 ) -> Selection:
-    candidates = [candidates] if isinstance(candidates, str) else list(candidates)
+    several = np.iterable(candidates) and not isinstance(candidates, str)
+    candidates = list(candidates) if several else [candidates]
     terms = _candidate_terms(model, candidates, max_subsets)
     notes: list[str] = []
     largest = _largest_model(model, terms, notes)
@@ -192,37 +207,62 @@ def select(
     late = held_out_record(training._record, late_rows, notes)
     with single_threaded():
         whole, early = (_Sample(each, terms, model._held()) for each in (largest, training))
-    subsets = (np.arange(2 ** len(terms))[:, None] >> np.arange(len(terms))) % 2 == 1
+    subsets = _every_subset(len(terms))
     ahead = np.arange(late.first, late.last + 1) - training._record.last
-    task = partial(_score_batch, whole=whole, early=early, late=late.collapsed, ahead=ahead)
+    scorer = _Scorer(whole, early, late.collapsed, ahead)
     batches = [subsets[start : start + _BATCH] for start in range(0, len(subsets), _BATCH)]
-    title = f"{len(subsets)} subsets"
-    done = parallel_map(task, batches, n_jobs=n_jobs, progress=progress, description=title)
+    # For one batch, starting processes would take longer than the fits.
+    workers = 1 if n_jobs == -1 and len(batches) == 1 else n_jobs
+    run = partial(parallel_map, n_jobs=workers, progress=progress)
+    done = run(scorer.score_batch, batches, description=f"{len(subsets)} subsets")
     scores = [score for batch in done for score in batch]
     names = [tuple(name for name, used in zip(candidates, s, strict=True) if used) for s in subsets]
-    table = _ranked(names, scores, len(record.rows), late.counts.sum(axis=0), model.layers)
+    # A subset may have a maximum that the largest and smallest lack, so winners get every start.
+    searched = {0, len(subsets) - 1}
+    while True:
+        table = _ranked(names, scores, len(record.rows), late.counts.sum(axis=0), model.layers)
+        winners = table.groupby("size")[["bic", "mspe"]].idxmin().to_numpy().ravel()
+        pending = sorted(set(table.index if len(subsets) <= _FEW else winners) - searched)
+        if not pending:
+            break
+        task = partial(scorer.score, every_start=True)
+        for subset, score in zip(
+            pending, run(task, list(subsets[pending]), description="Best subsets"), strict=True
+        ):
+            scores[subset] = score
+        searched.update(pending)
     notes.insert(
         0,
         f"Every subset uses the same {len(record.rows)} rows. The prediction error is of the "
         f"{len(late.rows)} from {listing(late.index[:1])} on, after a fit to the earlier ones.",
     )
+    trained = early.fit(subsets[-1], False).point
+    regression = late.regression(trained.likelihood.coefficients(trained.shift))
+    for note in outlier_notes(late, late.rows.response - regression):
+        notes.append(f"With every candidate in the model: {note}")
     if failed := int((~table["converged"]).sum()):
         notes.append(f"The fit did not converge for {counted(failed, 'subset')}.")
         warn(notes[-1], ConvergenceWarning)
-    shown = ~tables.site_effects(record)
-    blocks = {}
+    return Selection(table, _best_by_size(table, scores, whole.columns, record), notes)
+
+
+def _best_by_size(
+    table: pd.DataFrame, scores: list[_Score], columns: Array, record: Record
+) -> pd.DataFrame:
+    shown, blocks = ~tables.site_effects(record), {}
+    subsets = _every_subset(len(columns))
     for size, group in table.groupby("size"):
         for subset in dict.fromkeys([group["bic"].idxmin(), group["mspe"].idxmin()]):
-            row, absent = table.loc[subset], whole.columns[~subsets[subset]].any(axis=0)
+            row, absent = table.loc[subset], columns[~subsets[subset]].any(axis=0)
             values = np.where(absent, np.nan, scores[subset].coefficients)
             head = {
                 "best_by": ", ".join(n for n in ("bic", "mspe") if group[n].idxmin() == subset),
                 "bic": row["bic"],
-                "mspe": [row[f"mspe.{layer}"] for layer in model.layers],
+                "mspe": [row[f"mspe.{layer}"] for layer in record.layout.layers],
             }
             block = tables.by_layer(record, values, shown).T
             blocks[size, subset] = pd.concat([pd.DataFrame(head, block.index), block], axis=1)
-    return Selection(table, pd.concat(blocks, names=["size", "subset"]), notes)
+    return pd.concat(blocks, names=["size", "subset"])
 
 
 def _ranked(

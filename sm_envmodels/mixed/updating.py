@@ -105,11 +105,12 @@ class MixedUpdating:
 
     def validate(self: Any, data: pd.DataFrame) -> Validation:
         """Predict measured rows that the fit did not see, and compare (section 4.1)."""
-        record = held_out_record(self._record, self._table(data), [])
+        notes: list[str] = []
+        record = held_out_record(self._record, self._table(data), notes)
         upper = np.where(record.above >= 0, record.rows.response[record.above], np.nan)
-        moments = self._predictor.predict(record.rows, upper, self._coefficient_covariance)
+        mean, variance = self._predictor.predict(record.rows, upper, self._coefficient_covariance)
         wrapper = self.model._res_classes["fit"][1]
-        return Validation(wrapper(self), record, *moments)
+        return Validation(wrapper(self), record, mean, variance, notes)
 
     def append(
         self: Any, data: pd.DataFrame, refit: bool = False, fit_kwargs: dict[str, Any] | None = None

@@ -60,6 +60,15 @@ def held_out_record(fitted: Record, table: pd.DataFrame, notes: list[str]) -> Re
     return record
 
 
+def outlier_notes(record: Record, residuals: Array) -> list[str]:
+    """A caution if one row makes more than a quarter of the squared error of many."""
+    worst = np.abs(residuals).argmax(axis=0, keepdims=True)
+    share = residuals[worst[0]] ** 2 / (residuals @ residuals)
+    row = record.layout.named(record.rows[worst])
+    note = f"{share:.0%} of the squared prediction error comes from {row}. Check its values."
+    return [note] if len(residuals) >= 50 and share > 0.25 else []
+
+
 class Validation:
     """Predictions of rows that the fit did not see.
 
@@ -74,9 +83,13 @@ class Validation:
         ``observed``, ``predicted``, ``se`` and ``residual``, by time, site and layer.
     mspe : float
         The mean square prediction error over all rows.
+    notes : list of str
+        The held-out rows that were left out, and any row that dominates the error.
     """
 
-    def __init__(self, results: Any, record: Record, mean: Array, variance: Array) -> None:
+    def __init__(
+        self, results: Any, record: Record, mean: Array, variance: Array, notes: list[str]
+    ) -> None:
         self.results, self._rows, observed = results, record.rows, record.rows.response
         layout = record.layout
         self._layers = pd.Index(layout.layers, name=layout.layer)
@@ -85,9 +98,11 @@ class Validation:
         columns = {"observed": observed, "predicted": mean, "se": np.sqrt(variance)}
         self.table = pd.DataFrame(columns | {"residual": observed - mean}, record.labels)
         self.mspe = float(np.mean((observed - mean) ** 2))
+        self.notes = [*notes, *outlier_notes(record, observed - mean)]
 
     def __repr__(self) -> str:
-        return f"Predicted residuals of {self._response}\n{self.summary().to_string()}"
+        title = f"Predicted residuals of {self._response}"
+        return "\n".join([title, self.summary().to_string(), *self.notes])
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """By layer: ``rows``, ``bias``, ``mspe``, and the ``coverage`` of 1 - alpha intervals.
