@@ -119,9 +119,15 @@ def climb(
     inside[NOISE] = np.maximum(point[NOISE], 0.02 * sizes[NOISE])
     inside[CORRELATION] = np.clip(point[CORRELATION], -1.4, 1.4)
 
+    def turn() -> float:
+        # The correlation changes sign with a deviation, or the search would stick at the kink.
+        return -1.0 if free[CORRELATION] and point[SHOCKS].prod() < 0 else 1.0
+
     def params_at(values: Array) -> Array:
         point[free] = values
-        return np.where(free, _entrywise(point, least), start)
+        params = _entrywise(point, least)
+        params[CORRELATION] *= turn()
+        return np.where(free, params, start)
 
     def objective(values: Array) -> tuple[float, Array]:
         params = params_at(values)
@@ -131,7 +137,7 @@ def climb(
         value, slopes = likelihood.with_gradient(System.from_params(params))
         gradient = _by_deviations(slopes, np.abs(point[SHOCKS]), params[CORRELATION])
         gradient[SHOCKS] *= np.sign(point[SHOCKS])
-        gradient[CORRELATION] *= np.cos(point[CORRELATION])
+        gradient[CORRELATION] *= turn() * np.cos(point[CORRELATION])
         gradient[NOISE] *= 2 * point[NOISE]
         if penalty:
             steps = 1e-8 * sizes[TRANSITION]

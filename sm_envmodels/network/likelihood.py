@@ -8,6 +8,7 @@ likelihood is that of the residuals from the slope.
 import numpy as np
 from statsmodels.tsa.statespace import kalman_smoother
 
+from sm_envmodels.base.arrays import Array
 from sm_envmodels.network.record import Panel
 from sm_envmodels.network.system import System, lyapunov
 
@@ -56,6 +57,13 @@ class CollapsedLikelihood:
 
     def loglike(self, system: System) -> float:
         return self._collapse(system) + float(self._ssm.loglike())
+
+    def states(self, system: System, information_set: str) -> tuple[Array, Array]:
+        """The factors' predicted, filtered or smoothed means and variances, by month."""
+        self._collapse(system)
+        smoothed = self._ssm.smooth()
+        mean, cov = (getattr(smoothed, f"{information_set}_state{end}") for end in ("", "_cov"))
+        return mean.T[: self._months] + system.mean, np.diagonal(cov)[: self._months].copy()
 
     def with_gradient(self, system: System) -> tuple[float, System]:
         """The log-likelihood, and its derivative in each entry of each matrix.

@@ -11,18 +11,20 @@ from statsmodels.tsa.stattools import levinson_durbin
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.diagnostics import autocorrelation
 from sm_envmodels.base.errors import InputError, check_count, check_fraction, listing
-from sm_envmodels.base.fitting import hessian_from_score
+from sm_envmodels.base.fitting import FitReport, hessian_from_score
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.results import EnvResults
 from sm_envmodels.base.rng import Seed, generator
 from sm_envmodels.network import change, estimation
 from sm_envmodels.network.forecasting import ClusterForecasting, as_month
 from sm_envmodels.network.plots import ClusterPlots
+from sm_envmodels.network.record import MIN_MONTHS
 from sm_envmodels.network.system import MEAN, STATES, TRANSITION, System, spectral_radius
+from sm_envmodels.network.uncertainty import sample_systems
 from sm_envmodels.network.updating import ClusterUpdating
 
 CAVEAT = (
-    "Bands and forecasts take the parameters and the seasonal term as known, so they run a little "
+    "Forecast intervals take the parameters and the seasonal term as known, so they run a little "
     "narrow. So do the intervals for phi and the shocks, which need long records."
 )
 
@@ -42,12 +44,13 @@ def accuracy_table(accuracy: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResults):
-    """A fitted `ClusterLSS`. Bands and forecasts take the parameters as known."""
+    """A fitted `ClusterLSS`."""
 
     def __init__(self, model: Any, params: Array, results: Any, **options: Any) -> None:
         super().__init__(model, params, results, **options)
         self._record, self._system = model._record, System.from_params(params)
         self._covariance: Array | None = None
+        self._draws: dict[int, list[System]] = {}
 
     def _set_covariance(self, covariance: Any, cov_type: str) -> None:
         """Take a covariance that is not the Hessian's on these data, unless it is None."""
@@ -84,19 +87,45 @@ class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResul
         """The mean absolute one-step error, over the observed values."""
         return float(np.nanmean(np.abs(self.resid)))
 
+    def _plausible_systems(self, rng: Seed) -> list[System]:
+        """Draws of the parameters, kept for a whole-number seed. Empty if they count as known."""
+        panel, likelihood = self._record.panel, self.model._likelihood
+        given = self.fit_report.method == FitReport().method or self.fixed_params
+        if given or panel.seen.any(axis=1).sum() < MIN_MONTHS:
+            return []
+        if isinstance(rng, int) and rng in self._draws:
+            return self._draws[rng]
+        everything = np.ones(len(self.params), bool)
+        mode = estimation.climb(likelihood, panel, self.params, everything, 200).params
+        draws = sample_systems(likelihood, panel, System.from_params(mode), generator(rng))
+        if isinstance(rng, int):
+            self._draws[rng] = draws
+        return draws
+
     def calibration_factors(
-        self, alpha: float = 0.05, *, information_set: str = "filtered"
+        self,
+        alpha: float = 0.05,
+        *,
+        information_set: str = "filtered",
+        parameter_uncertainty: bool = True,
+        rng: Seed = 0,
     ) -> pd.DataFrame:
         """The two coefficients by month, with bands.
 
-        A ``seasonal`` factor of 1 is the usual level for the calendar month, once rain is allowed
-        for and where ``mu.hydro`` is near zero; compare it with ``mu.seasonal``.
+        Compare the ``seasonal`` factor with ``mu.seasonal``, not with 1: the monthly means
+        include the usual effect of rain.
 
         Parameters
         ----------
         alpha : float
         information_set : {"filtered", "smoothed", "predicted"}
             Use the values up to the month (equation 6), all, or those up to the month before.
+        parameter_uncertainty : bool
+            Widen the bands for the error in the parameters, by sampling them given the record.
+            Without it they are the filter's own, which are often much too narrow. Parameters
+            count as known after ``smooth``, where any are fixed, and with under 24 months.
+        rng : int, Generator or None
+            For that sampling. The factors themselves do not depend on it.
 
         Returns
         -------
@@ -105,9 +134,15 @@ class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResul
         """
         check_fraction("alpha", alpha)
         mean, cov = self._states_given(information_set)
+        variance = np.diagonal(cov, axis1=1, axis2=2)
+        with single_threaded():
+            systems = self._plausible_systems(rng) if parameter_uncertainty else []
+            paths = [self.model._likelihood.states(system, information_set) for system in systems]
+        if paths:
+            variance = np.mean([own + (path - mean) ** 2 for path, own in paths], axis=0)
         columns: dict[str, Array] = {}
         for position, state in enumerate(STATES):
-            value, error = mean[:, position], np.sqrt(cov[:, position, position].clip(0))
+            value, error = mean[:, position], np.sqrt(variance[:, position].clip(0))
             reach = stats.norm.isf(alpha / 2) * error
             parts = {"": value, "_se": error, "_lower": value - reach, "_upper": value + reach}
             columns |= {state + ending: part for ending, part in parts.items()}
@@ -268,6 +303,8 @@ class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResul
                 f"one-step error): {listing(f'{site} {e:+.3g}' for site, e in offset.items())}. "
                 "Consider more clusters."
             )
+        if self.fixed_params:
+            notes.append("With fixed parameters, the factors' bands take all parameters as known.")
         if self.mse > self._record.panel.spread:
             notes.append("The one-step predictions are no better than ordinary regression's fit.")
         return [*notes, CAVEAT]

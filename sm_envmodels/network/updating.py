@@ -1,12 +1,12 @@
 """Carrying a fitted `ClusterLSS` to more months, or to other data."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import InputError, counted, listing
+from sm_envmodels.base.fitting import FitReport
 from sm_envmodels.base.records import reported
 from sm_envmodels.network.record import Record, site_factors
 from sm_envmodels.spatial.records import month_names, monthly_frame
@@ -28,6 +28,7 @@ class ClusterUpdating:
     fit_report: Any
     _record: Record
     _carried_to: Any
+    _stored_state: Any
 
     def _carried(self, wide: Any, hydro: Any, refit: bool, fit_kwargs: Any) -> Any:
         kept = {} if refit else {"seasonal": self._record.seasonal}
@@ -36,11 +37,12 @@ class ClusterUpdating:
             raise InputError(f"The data must have the model's sites: {listing(self.model.sites)}.")
         if refit or fit_kwargs:
             return self._carried_to(model, refit, fit_kwargs)
-        state = self._stored_state()  # type: ignore[attr-defined]
+        state = self._stored_state()
         order = pd.Index(self.model.param_names).get_indexer(model.param_names)
         # The estimates are the earlier ones, and so are their standard errors.
         state["covariance"] = self.cov_params_default[np.ix_(order, order)]
-        state["report"] = vars(replace(self.fit_report, method="Earlier estimates"))
+        if self.fit_report.method != FitReport().method:
+            state["report"]["method"] = "Earlier estimates"
         return model._restore_results(state)
 
     def append(

@@ -168,7 +168,8 @@ def areal_rainfall(
     cell : float, optional
         See `block_krige`. The paper has 2 km.
     return_variance : bool
-        Also return the kriging variances, as a second table.
+        Also return the kriging variances, as a second table. They take the variogram as known, and
+        run low if its nugget is too large, as the Gaussian model's often is.
 
     Returns
     -------

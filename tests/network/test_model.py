@@ -93,6 +93,21 @@ def test_forecasts_with_unknown_rain_have_the_moments_of_simulated_futures(fitte
     np.testing.assert_allclose(futures.std(axis=1), forecast.se_mean["c"], rtol=0.03)
 
 
+def test_bands_allow_for_a_fit_on_the_edge_of_the_parameter_space():
+    basin = sme.datasets.simulate_basin(15, change=0)
+    season = 9.8 + np.cos(2 * np.pi * np.arange(12) / 12)
+    results = sme.ClusterLSS(basin.wide.iloc[:, :5], basin.hydro, seasonal=season).fit()
+    assert "rho.hydro.seasonal" in results.fit_report.at_boundary
+    plain, wide = (results.calibration_factors(parameter_uncertainty=on) for on in (False, True))
+    for name, truth in basin.factors[1].items():
+        before, after = (
+            1 - truth.between(band[f"{name}_lower"], band[f"{name}_upper"]).mean()
+            for band in (plain, wide)
+        )
+        assert before > 0.25 and after < before / 2
+        np.testing.assert_array_equal(plain[name], wide[name])
+
+
 def test_the_fit_is_a_maximum_above_its_start(fitted, truth):
     results = fitted[0]
     model, params = results.model, results.params.to_numpy()

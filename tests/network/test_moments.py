@@ -53,7 +53,7 @@ def test_the_lag_rule():
     ]
 
 
-@pytest.mark.parametrize("offsets", [(-1.0, 0.3, 1.5), (1.0, 1.0, 1.0)])
+@pytest.mark.parametrize("offsets", [(-1.0, 0.3, 1.5), (0.0, 0.0, 0.0)])
 def test_they_converge_with_and_without_regular_pairs(simulate, truth, season, offsets):
     wide, hydro = simulate(60000, offsets=offsets, missing=0.05)
     sizes = np.r_[0.3, 1, 1, 4, 0.25, 1, 0.1, 0.006, 2, 1, 1, 1]
