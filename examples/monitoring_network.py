@@ -49,7 +49,7 @@ sme.plot_rainfall_map(
 # its own error. `areal_rainfall` then does every month and sub-basin (Table 4).
 
 # %%
-print(sme.validate_kriging(rain, gauges, "exponential").scores.mean().round(2))
+print(sme.validate_kriging(rain, gauges, "exponential" if QUICK else "best").scores.mean().round(2))
 areal = sme.areal_rainfall(rain, gauges, basin.basins)
 for name, errors in {
     "Kriging": areal - basin.areal,
@@ -118,4 +118,6 @@ for panel, name in zip(panels, truth, strict=True):
 # %%
 latest = wide.iloc[-1][polluted.model.sites]
 print(polluted.get_forecast(1).conf_int().round(2).T, latest, sep="\n")
-print(polluted.append(latest).calibration_factors().tail(2).round(3).T)
+print(
+    polluted.append(latest).calibration_factors(parameter_uncertainty=not QUICK).tail(2).round(3).T
+)

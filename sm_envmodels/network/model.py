@@ -49,6 +49,7 @@ class ClusterLSS(EnvModel):
     Attributes
     ----------
     sites : list of str
+        The names of the columns, as text.
     seasonal : Series
         The seasonal term in use, by calendar month.
 

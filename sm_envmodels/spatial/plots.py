@@ -22,7 +22,7 @@ def _draw_surface(values: pd.Series, layout: Layout, variogram: Any, ax: "Axes")
     x, y = np.meshgrid(*np.linspace(everything.min(0) - margin, everything.max(0) + margin, 80).T)
     mean, _ = at_points(values, layout, np.column_stack([x.ravel(), y.ravel()]), variogram, True)
     surface = ax.pcolormesh(x, y, mean.reshape(x.shape), cmap="YlGnBu", alpha=0.8, rasterized=True)
-    ax.figure.colorbar(surface, ax=ax, label="Rain")
+    ax.figure.colorbar(surface, ax=ax, label="Rain", shrink=0.7)
 
 
 def _draw_basin(name: Any, shape: Any, cell: float | None, ax: "Axes") -> None:
