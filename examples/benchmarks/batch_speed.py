@@ -49,9 +49,7 @@ def main(count=200):
         (one, _), (two, large) = run(folder, count, 1), run(folder, count, 2)
         _, small = run(folder, count // 10, 2)
     report(f"{count} sites, one core / two", one, two, "at least 1.7")
-    print(
-        f"Peak memory on two cores: {small:.0f} MB for {count // 10} sites, {large:.0f} MB for {count}"
-    )
+    print(f"Peak on two cores: {small:.0f} MB for {count // 10} sites, {large:.0f} MB for {count}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """The parent of every model in the package."""
 
 import warnings
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,14 @@ class EnvModel(MLEModel):
         if return_jacobian and transformed:
             return super().handle_params(params, transformed, includes_fixed), None
         return super().handle_params(params, transformed, includes_fixed, return_jacobian)
+
+    @contextmanager
+    def fix_params(self, params: Mapping[str, float]) -> Iterator[None]:
+        """Hold parameters at given values within a ``with`` block, as in statsmodels."""
+        with super().fix_params(params):
+            # statsmodels lists these from a set, which scrambles them when few of many are free.
+            self._free_params_index.sort()
+            yield
 
     def _held(self) -> dict[str, float]:
         """The parameters that `fix_params` holds now."""

@@ -40,7 +40,8 @@ def reported(message: str, notes: list[str]) -> None:
 def local_days(index: pd.Index, what: str) -> pd.DatetimeIndex:
     """The calendar day of each time stamp, on its own clock."""
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
+        # By way of days, since pandas 2 would go through nanoseconds, which end in 2262.
+        index = pd.DatetimeIndex(index.asfreq("D", how="start").asi8.astype("datetime64[D]"))
     if not isinstance(index, pd.DatetimeIndex):
         if pd.api.types.is_numeric_dtype(index) or isinstance(index, pd.MultiIndex):
             raise InputError(f"The {what} must be indexed by date: use set_index('date').")

@@ -127,6 +127,24 @@ class EnvResults(MLEResults):
             covariance[np.ix_(free, free)] = covariance_from_hessian(self._hessian(free))
         return covariance
 
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Array:
+        """As in statsmodels, but a NaN standard error spoils only the contrasts that involve it."""
+        if r_matrix is None or cov_p is not None:
+            return super().cov_params(r_matrix, column, scale, cov_p, other)
+        known = super().cov_params(
+            r_matrix, column, scale, np.nan_to_num(self.cov_params_default), other
+        )
+        sides = (r_matrix, r_matrix if other is None else other)
+        left, right = (np.abs(side) @ np.isnan(self.bse) > 0 for side in sides)
+        return np.where(np.logical_or.outer(left, right), np.nan, known)
+
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Intervals that stay in range: variances on the log scale, correlations on Fisher's."""
         check_fraction("alpha", alpha)

@@ -70,8 +70,10 @@ def _print(analysis: Analysis, river: str, warned: list[str]) -> None:
     if analysis.trend is not None:
         print("\nFlow-normalized change, with 95% intervals and the probability of a fall")
         _print_by_constituent(analysis.trend, readable_trend)
-    notes = [note for note in analysis.results._notes() if note not in warned]
-    cautions = [f"Take care: {c.topic}. {c.finding}" for c in run_checks(analysis) if not c.passed]
+    failed = [check for check in run_checks(analysis) if not check.passed]
+    cautions = [f"Take care: {check.topic}. {check.finding}" for check in failed]
+    said = " ".join([*warned, *cautions])
+    notes = [note for note in analysis.results._notes() if note not in said]
     print()
     for line in (*loads_key(analysis.loads, settings.units), *notes, *cautions):
         print(one_line(line))

@@ -48,6 +48,9 @@ _WIDTH_VARIANCE, _WIDTH_MEMORY, _WIDTH_SLOPE = 1.5, 0.8, 0.5
 _BUMPS, _BUMP_WIDTH = np.linspace(-3, 3, 13), 0.8
 #: Beyond the sampled flows, the flow level flattens out within this distance.
 _REACH = 0.3
+#: The priors grow with the spread of log concentration only up to here. Beyond it they would
+#: suppose, without evidence, so much scatter that its lognormal mean inflated the loads.
+_WIDEST = 1.0
 
 
 def _times(terms: Array, weight: Array) -> Array:
@@ -98,7 +101,9 @@ class AdaptiveSpec(Spec):
             **{k: share for k, (share, _) in SPELLS.items()},
             "noise": NOISE,
         }
-        spread = _censored_spread(lower.to_numpy()[sampled], upper.to_numpy()[sampled])
+        spread = min(
+            _censored_spread(lower.to_numpy()[sampled], upper.to_numpy()[sampled]), _WIDEST
+        )
         # Each parameter's prior centre and width, on the log scale where it is positive.
         priors = {
             f"sd.{part}": (np.log(spread * share**0.5), _WIDTH_VARIANCE / 2)

@@ -15,7 +15,7 @@ from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.filtering import Gains, Solution, Steps
 from sm_envmodels.flux.system import Design, System
 
-_MAX_SWEEPS = 200
+_MAX_SWEEPS = 500
 #: A limit far above the prediction says nothing. Its stand-in's variance is capped at this many
 #: times the prediction's, so that the two can still be told apart in floating point.
 _MAX_VARIANCE_RATIO = 1e7
@@ -55,7 +55,7 @@ class Observations:
         extra = np.where(censored, np.var(values) + 1e-3, 0.0)
         if near is not None:
             values, extra = near.values.copy(), near.extra_variance.copy()
-        step, last_change = 1.0, np.inf
+        step, last_move = 1.0, np.zeros(len(lower))
         for _ in range(_MAX_SWEEPS):
             solution = Solution(Gains(self.steps, system, extra), values)
             if not censored.any():
@@ -70,8 +70,9 @@ class Observations:
                 centre + error * variance / total,
                 variance * extra[censored] / total,
             )
+            move = (mean - now_mean) / hidden.scale
             change = max(
-                np.max(np.abs(mean - now_mean) / hidden.scale),
+                np.max(np.abs(move)),
                 np.max(np.abs(narrowed - now_variance) / variance) - 1 / _MAX_VARIANCE_RATIO,
             )
             if change < tolerance:
@@ -81,8 +82,8 @@ class Observations:
             if not np.isfinite(change):
                 break
             # All stand-ins move at once, so neighbours can overshoot together: then slow down.
-            step = max(step * 0.7, 0.2) if change > 0.8 * last_change else step
-            last_change = change
+            overshot = move @ last_move < -0.3 * (last_move @ last_move)
+            step, last_move = max(step * 0.6, 0.1) if overshot else min(step * 1.1, 1.0), move
             target = np.maximum(1 / narrowed - 1 / variance, 1 / (_MAX_VARIANCE_RATIO * variance))
             pull = target * mean + (mean - centre) / variance
             precision = (1 - step) / extra[censored] + step * target

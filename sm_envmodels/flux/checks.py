@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import listing
 from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.daily import FittedComponent
 from sm_envmodels.flux.loads import above_sampled_flow, kg_per_concentration, ratio
 from sm_envmodels.flux.record import Record
+
+_OUTLIER = 5
+_EXCESS = 2
 
 
 def _standardized(mean: Array, variance: Array, lower: Array, upper: Array) -> Array:
@@ -77,6 +81,32 @@ def load_bias(record: Record, parts: Sequence[FittedComponent]) -> pd.Series:
     loads = table[["predicted", "expected"]].mul(table["flow"], axis=0)
     totals = loads.groupby(level=0, sort=False).sum()
     return (100 * (totals["predicted"] / totals["expected"] - 1)).rename("load_bias")
+
+
+def outliers(record: Record, parts: Sequence[FittedComponent]) -> list[str]:
+    """Notes on samples so far from the rest that they may be mistakes."""
+    table = _predictions(record, parts)
+    return [
+        f"{name} is more than {_OUTLIER} standard deviations from its prediction on "
+        f"{listing(rows['date'])}. Check those samples: even a low outlier raises the loads."
+        for name, rows in table[table["standardized"].abs() > _OUTLIER].groupby("constituent")
+    ]
+
+
+def implausible(record: Record, concentration: Array) -> list[str]:
+    """Warnings for constituents whose estimates have run far beyond their samples.
+
+    The lognormal mean grows without limit with the variance, so too few detected values can give
+    any load at all.
+    """
+    flow = record.flow.fillna(0).to_numpy()
+    excess = flow @ concentration / flow.sum() / np.exp(record.values.max())
+    return [
+        f"Do not use the loads of {name}: its flow-weighted mean concentration comes out "
+        f"{times:.2g} times its highest sample. The samples are too few or too scattered for this "
+        "model."
+        for name, times in excess[excess > _EXCESS].items()
+    ]
 
 
 def overview(

@@ -16,6 +16,8 @@ from sm_envmodels.flux.system import Design
 _BLOCK_VALUES = 1_000_000
 #: Where the parameters are uncertain, this many draws share one draw of them.
 _DRAWS_PER_PARAMETER_SET = 64
+#: Logs are cut off here, far beyond any real value, so that a hopeless fit stays finite.
+_HIGHEST_LOG = 100.0
 
 
 class FittedComponent:
@@ -51,7 +53,8 @@ class FittedComponent:
         A Bayesian spec takes its coefficients at their posterior mean. Their errors do not average
         out over a year, so a sum of these estimates is near the median load, not above it.
         """
-        return np.exp(mean + (local_variance if self.spec.bayesian else variance) / 2)
+        logs = mean + (local_variance if self.spec.bayesian else variance) / 2
+        return np.exp(logs.clip(max=_HIGHEST_LOG))
 
     @cached_property
     def concentration(self) -> Array:
@@ -61,7 +64,8 @@ class FittedComponent:
     def quantile(self, probability: float) -> Array:
         (mean, variance, _), normal = self._moments, stats.norm.ppf(probability)
         censored = np.exp(self.posterior.hidden.from_normal(normal))
-        return self._with_samples(np.exp(mean + normal * np.sqrt(variance)), censored)
+        logs = (mean + normal * np.sqrt(variance)).clip(max=_HIGHEST_LOG)
+        return self._with_samples(np.exp(logs), censored)
 
     @cached_property
     def free_root(self) -> Array:
@@ -95,4 +99,4 @@ class FittedComponent:
     def draw(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
         """Blocks of concentration draws, shaped (days, series, draws)."""
         for _, logs in self.draw_rows(self.component.design, self.component.observed, count, rng):
-            yield self.by_day(np.exp(logs, out=logs))
+            yield self.by_day(np.exp(logs.clip(max=_HIGHEST_LOG, out=logs), out=logs))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.linalg import block_diag
+from statsmodels.tools.sm_exceptions import ModelWarning
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import (
@@ -18,6 +19,7 @@ from sm_envmodels.base.errors import (
     check_fraction,
     check_positive,
     counted,
+    warn,
 )
 from sm_envmodels.base.fitting import hessian_from_score
 from sm_envmodels.base.parallel import single_threaded
@@ -71,7 +73,10 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
 
     @cached_property
     def _concentration(self) -> Array:
-        return self._stacked([part.concentration for part in self._parts])
+        concentration = self._stacked([part.concentration for part in self._parts])
+        for message in checks.implausible(self._record, concentration):
+            warn(message, ModelWarning)
+        return concentration
 
     # Loads
 
@@ -344,8 +349,12 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
             own = zip(self._parts, self.model._split(params), strict=True)
             return np.concatenate([c.score(p, part.posterior) for part, (c, p) in own])[free]
 
-        with single_threaded():
-            return hessian_from_score(score, self.params[free], 1e-3 * self._room()[free])
+        try:
+            with single_threaded():
+                return hessian_from_score(score, self.params[free], 1e-3 * self._room()[free])
+        except np.linalg.LinAlgError:
+            # The estimates are on the edge of the models that exist, as with duplicated series.
+            return np.full((len(free), len(free)), np.nan)
 
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         """The means and regression coefficients, with standard errors and intervals.
@@ -378,8 +387,9 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
         }
 
     def _notes(self) -> list[str]:
-        notes = [*super()._notes(), *self._record.notes]
-        censored = int(self._record.censored.sum(axis=None))
+        notes = [*super()._notes(), *checks.implausible(self._record, self._concentration)]
+        notes += [*checks.outliers(self._record, self._parts), *self._record.notes]
+        censored = int(self._record.censored.to_numpy().sum())
         if censored:
             notes.append(f"{counted(censored, 'non-detect')} entered the fit as censored.")
         if not self._parts[0].spec.bayesian:

@@ -1,8 +1,7 @@
 """`RecursiveMixedModel`: a response by site, depth and time."""
 
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -180,14 +179,6 @@ class RecursiveMixedModel(MixedWorkflow, EnvModel):
     def untransform_params(self, constrained: Array) -> Array:
         coefficients, theta = self._parameters.split(constrained)
         return self._parameters.join(coefficients, estimation.unconstrained(theta, self.k_states))
-
-    @contextmanager
-    def fix_params(self, params: Mapping[str, float]) -> Iterator[None]:
-        """Hold parameters at given values within a ``with`` block, as in statsmodels."""
-        with super().fix_params(params):
-            # statsmodels lists these from a set, which scrambles them when few of many are free.
-            self._free_params_index.sort()
-            yield
 
     def _problem(self, fixed: Mapping[str, float] | None) -> tuple[Likelihood, Array]:
         """The likelihood with these parameters held, and a ``theta`` that is NaN where free."""

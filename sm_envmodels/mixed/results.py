@@ -226,24 +226,6 @@ class MixedResults(MixedUpdating, EnvResults):
         """Not available: statsmodels' version needs a series for each site."""
         raise NotImplementedError("Call cov_params(), which inverts the observed information.")
 
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: float | None = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Array:
-        """As in statsmodels, but a parameter at zero spoils only the contrasts that involve it."""
-        if r_matrix is None or cov_p is not None:
-            return super().cov_params(r_matrix, column, scale, cov_p, other)
-        known = super().cov_params(
-            r_matrix, column, scale, np.nan_to_num(self.cov_params_default), other
-        )
-        sides = (r_matrix, r_matrix if other is None else other)
-        left, right = (np.abs(side) @ np.isnan(self.bse) > 0 for side in sides)
-        return np.where(np.logical_or.outer(left, right), np.nan, known)
-
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Intervals that stay in range. A variance that may be zero has zero as lower bound."""
         bounds, scales = super().conf_int(alpha), np.array(self._interval_scales())

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import counted, listing
+from sm_envmodels.flux.checks import implausible, outliers
 from sm_envmodels.report.analysis import Analysis
 
 _BIAS_PERCENT = 25
@@ -22,9 +23,19 @@ class Check(NamedTuple):
 
 
 def _record_checks(analysis: Analysis) -> Iterator[Check]:
-    record, converged = analysis.results._record, analysis.results.fit_report.converged
+    results = analysis.results
+    record, converged = results._record, results.fit_report.converged
     outcome = "converged." if converged else "did not converge. Do not rely on these loads."
     yield Check("Convergence", converged, f"The fit {outcome}")
+    for topic, problems, otherwise in (
+        (
+            "Plausible size",
+            implausible(record, results._concentration),
+            "In line with the samples.",
+        ),
+        ("Outliers", outliers(record, results._parts), "No sample is far from its prediction."),
+    ):
+        yield Check(topic, not problems, " ".join(problems) or otherwise)
     filled, missing = int(record.filled.sum()), int(record.flow.isna().sum())
     found = [f"{counted(filled, 'day')} in short gaps filled in."] if filled else []
     if missing:

@@ -8,6 +8,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.compat import RNG_KEYWORD
 from sm_envmodels.base.errors import InputError, check_choice, check_count, counted, warn
 from sm_envmodels.base.fitting import FitReport
 from sm_envmodels.base.model import EnvModel
@@ -257,7 +258,8 @@ class TransferModel(EnvModel):
         runoff = alias if runoff is None else runoff
         if runoff is not None and anchor in (None, "start") and nsimulations <= self.nobs:
             raise InputError("runoff is for months after the record: pass anchor='end'.")
-        options.update(anchor=anchor, exog=runoff, includes_fixed=True, rng=generator(rng))
+        options.setdefault(RNG_KEYWORD, generator(rng))
+        options.update(anchor=anchor, exog=runoff, includes_fixed=True)
         return super().simulate(params, nsimulations, **options)
 
     def _restore_results(self, state: dict[str, Any]) -> Any:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.compat import RNG_KEYWORD
 from sm_envmodels.base.errors import InputError, check_choice, check_count
 from sm_envmodels.base.results import EnvResults
 from sm_envmodels.base.rng import Seed, generator
@@ -141,7 +142,8 @@ class TransferResults(TransferPlots, TransferLoads, EnvResults):
         With ``anchor="end"`` the paths continue the record, for the given ``runoff``.
         ``repetitions`` and the other options are those of statsmodels.
         """
-        return super().simulate(nsimulations, runoff=runoff, rng=generator(rng), **options)
+        options.setdefault(RNG_KEYWORD, generator(rng))
+        return super().simulate(nsimulations, runoff=runoff, **options)
 
     # New data
 

@@ -26,7 +26,7 @@ def test_it_is_the_default_and_beats_regression_on_the_truth(adaptive, river):
     ours, theirs = (fit.loads("month", draws=400) for fit in (adaptive, regression))
     assert adaptive.model.spec == "adaptive"
     assert np.abs(ours["load"] / truth - 1).mean() < 0.7 * np.abs(theirs["load"] / truth - 1).mean()
-    assert 0.88 < ((ours["lower"] < truth) & (truth < ours["upper"])).mean()
+    assert ((ours["lower"] < truth) & (truth < ours["upper"])).mean() > 0.88
     assert ours["load"].sum() == pytest.approx(adaptive.loads("water_year", draws=2)["load"].sum())
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ModelWarning
 
 import sm_envmodels as sme
 
@@ -161,3 +161,27 @@ def test_a_neighbour_restores_storms_in_a_gap(river):
     assert np.abs(np.log(alone / river.flow)).max() > 0.5
     assert together.drop(gap).equals(flows.drop(gap))
     assert sme.fill_flow_gaps(flows, max_gap=30)["ours"].isna().sum() == len(gap)
+
+
+def test_an_outlier_is_named_in_the_summary(data):
+    samples, flow = data
+    assert "standard deviations from" not in text(fit(samples, flow))
+    samples.iloc[20, 1] /= 1000
+    assert f"from its prediction on {samples.index[20]:%Y-%m-%d}" in text(fit(samples, flow))
+
+
+def test_loads_far_beyond_the_samples_come_with_a_warning(data):
+    samples, flow = data
+    scattered = samples["tp"] * np.exp(np.resize([0, -12], len(samples)))
+    with pytest.warns(ModelWarning, match="Do not use the loads of tp"):
+        fit(scattered, flow).loads(draws=10)
+
+
+def test_nine_tenths_non_detects_can_be_fitted(data):
+    samples, flow = data
+    limit = samples["tp"].quantile(0.9)
+    censored = samples["tp"].astype(object).mask(samples["tp"] < limit, f"<{limit}")
+    table = sme.FluxModel(censored, flow, "helske").fit().loads(draws=200)
+    assert (
+        np.abs(table["load"] - fit(samples, flow).loads(draws=2)["load"][:4]) < 3 * table["se"]
+    ).all()
