@@ -104,9 +104,8 @@ print(regression.diagnostics().round(2))
 # one follows more of the swing, with wider bands.
 
 # %%
-for name, ax in zip(
-    response, plt.subplots(2, figsize=(8, 6), layout="constrained")[1], strict=True
-):
+panels = plt.subplots(2, figsize=(8, 6), layout="constrained")[1]
+for name, ax in zip(response, panels, strict=True):
     regression.plot("slope", name, ax)
     ax.plot(estuary.slope[name], color="C2", linewidth=0.8, label="Truth")
 ax.legend(ncols=4)

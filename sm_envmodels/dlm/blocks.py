@@ -65,6 +65,7 @@ class Blocks:
         padded = np.full((self.count * length, self.series), np.nan)
         padded[: self.steps] = values
         self.seen = np.isfinite(padded).reshape(self.count, width)
+        self.observed_rows = np.asarray(np.isfinite(values).any(axis=1))
         self.values = np.nan_to_num(padded).reshape(self.count, width)
         expected = self.block_powers @ initial_mean @ self.loading[:width].T
         self.deviations = (self.values - expected) * self.seen

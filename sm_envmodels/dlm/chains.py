@@ -8,7 +8,7 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.parallel import parallel_map
 from sm_envmodels.dlm.blocks import Blocks
-from sm_envmodels.dlm.gibbs import Chain, sweep
+from sm_envmodels.dlm.gibbs import Chain, iterations
 from sm_envmodels.dlm.priors import Priors
 
 #: Chains report back this often, which moves the progress bar and bounds the memory in transit.
@@ -43,13 +43,14 @@ def dispersed_chain(
 
 
 def _advance(task: tuple[Problem, Chain, int, int, int]) -> tuple[Chain, list[dict[str, Array]]]:
-    problem, chain, iterations, burn, thin = task
+    problem, chain, count, burn, thin = task
     blocks, kept = problem.blocks(), []
     centre, missing = np.nanmean(problem.values, axis=0), np.isnan(problem.values)
     levels = slice(None, None, blocks.states // blocks.series)
-    for _ in range(iterations):
+    draws = iterations(chain, blocks, problem.priors, burn)
+    for _ in range(count):
         try:
-            filtered, path = sweep(chain, blocks, problem.priors, tune=chain.iteration < burn)
+            filtered, path = next(draws)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 "A covariance matrix became singular while sampling, so the priors do not suit "
@@ -85,8 +86,8 @@ def run_chains(
     total, hidden = burn + draws * thin, None if progress is None else not progress
     with tqdm(total=total, desc="Sampling", disable=hidden) as bar:
         for done in range(0, total, _ROUND):
-            iterations = min(_ROUND, total - done)
-            tasks = [(problem, chain, iterations, burn, thin) for chain in chains]
+            count = min(_ROUND, total - done)
+            tasks = [(problem, chain, count, burn, thin) for chain in chains]
             outcomes = list(parallel_map(_advance, tasks, n_jobs=n_jobs, progress=False))
             chains = [chain for chain, _ in outcomes]
             for number, (_, kept) in enumerate(outcomes):
@@ -95,5 +96,5 @@ def run_chains(
                         if name not in arrays:
                             arrays[name] = np.empty((len(chains), draws, *value.shape), value.dtype)
                         arrays[name][number, position] = value
-            bar.update(iterations)
+            bar.update(count)
     return {**arrays, "centre": np.nanmean(problem.values, axis=0)}

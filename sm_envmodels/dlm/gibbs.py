@@ -1,12 +1,16 @@
-"""Stage 1's sampler: the paper's Gibbs sweep, after a move of W with the states integrated out.
+"""Stage 1's sampler: Gibbs sampling, interleaved with moves that integrate the states out.
 
 Given the states, W is known far more closely than the data know it, so Gibbs steps alone barely
-move it. The extra move is one step of Hamiltonian Monte Carlo whose momentum carries over between
-iterations. With W = R R', it takes R to ``D R expm(P)``. The symmetric P follows a geodesic of the
+move it. So each iteration moves V and W by one step of Hamiltonian Monte Carlo on the likelihood,
+with a momentum that carries over between iterations, and then draws the states.
+
+With W = R R', the step takes R to ``D R expm(P)``. The symmetric P follows a geodesic of the
 positive definite matrices. The diagonal D rescales a whole level or season, which is the direction
-that the posterior pins down least. The two commute, and both keep the invariant measure.
+that the posterior pins down least. The two commute, and both keep the invariant measure. V moves
+in the same way, without D.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,8 +26,11 @@ _PERSISTENCE = 0.96
 #: A rejection reverses the momentum, so it must be rare.
 _ACCEPTANCE = 0.9
 _THRESHOLD_DRIFT = 0.04
-#: A group's step, in its own standard deviations, over the geodesic's step.
-_GROUP_STRIDE = 5.0
+#: The step of V and of a group's scale, in their standard deviations, over W's step.
+_STRIDE = 5.0
+#: After the burn-in, the paper's inverse-Wishart draws follow one iteration in this many. They
+#: cost a second run of the filter. They cannot be rejected, so no chain can stick.
+_CONJUGATE_EVERY = 4
 
 
 @dataclass
@@ -38,29 +45,31 @@ class Chain:
     iteration: int = 0
 
     def __post_init__(self) -> None:
-        self.momentum = self.fresh_momentum()
-        self.threshold = self.random.uniform(-1, 1)
         #: The mean squared force on each group's log scale, which estimates its curvature.
         self.curvature = np.full(self.groups.max() + 1, 25.0)
+        self.momentum = self.fresh_momentum()
+        self.threshold = self.random.uniform(-1, 1)
 
     def fresh_momentum(self) -> Array:
-        """A symmetric matrix, flattened, then a number for each group: density exp(-|p|² / 2)."""
-        normal = self.random.standard_normal(self.state_root.shape)
-        return np.append((normal + normal.T) / 2, self.random.normal(size=self.groups.max() + 1))
+        """Symmetric matrices for V and W, and a number for each group: density exp(-|p|² / 2)."""
+        obs, state = (self.random.normal(size=r.shape) for r in (self.obs_root, self.state_root))
+        groups = self.random.normal(size=len(self.curvature))
+        return np.concatenate([(obs + obs.T) / 2, (state + state.T) / 2, groups], axis=None)
 
 
 class _Point(NamedTuple):
     filtered: Filter
+    #: The log posterior of V and W, on the invariant measure.
     density: float
-    #: The density's gradient, laid out as the momentum is.
+    #: Its gradient, laid out as the momentum is.
     force: Array
 
 
-def _point(filtered: Filter, priors: Priors) -> _Point:
-    """W's log posterior on the invariant measure, with its gradient."""
-    root = filtered.state_root
-    inverse = np.linalg.inv(root)
-    density = filtered.loglike - priors.state_df * np.linalg.slogdet(root)[1]
+def _point(blocks: Blocks, obs_root: Array, state_root: Array, priors: Priors) -> _Point:
+    filtered = Filter(blocks, obs_root, state_root)
+    obs_inverse, inverse = np.linalg.inv(obs_root), np.linalg.inv(state_root)
+    obs_scale = obs_inverse @ priors.obs_scale @ obs_inverse.T
+    density = filtered.loglike - np.trace(obs_scale) / 2
     if priors.unknown_scale:
         # The unknown factors on the scale are integrated out too.
         shapes, rates = priors.factor_posterior(inverse.T @ inverse)
@@ -69,40 +78,53 @@ def _point(filtered: Filter, priors: Priors) -> _Point:
     else:
         scale = inverse @ priors.state_scale @ inverse.T
         density -= np.trace(scale) / 2
-    force = root.T @ filtered.gradients()[1] @ root
-    force += (scale - priors.state_df * np.eye(len(root))) / 2
-    on_groups = np.bincount(priors.groups, np.diag(root @ force @ inverse))
-    return _Point(filtered, density, np.append(force, on_groups))
+    forces = []
+    for root, gradient, df, own in zip(
+        (obs_root, state_root),
+        filtered.gradients(),
+        (priors.obs_df, priors.state_df),
+        (obs_scale, scale),
+        strict=True,
+    ):
+        density -= df * np.linalg.slogdet(root)[1]
+        forces.append(root.T @ gradient @ root + (own - df * np.eye(len(root))) / 2)
+    on_groups = np.bincount(priors.groups, np.diag(state_root @ forces[1] @ inverse))
+    return _Point(filtered, density, np.concatenate([*forces, on_groups], axis=None))
 
 
-def _leapfrog(chain: Chain, start: _Point, priors: Priors) -> tuple[Filter, Array, float]:
+def _along_geodesic(root: Array, move: Array) -> Array:
+    values, vectors = np.linalg.eigh(move.reshape(root.shape))
+    return root @ (vectors * np.exp(values)) @ vectors.T
+
+
+def _leapfrog(chain: Chain, start: _Point, priors: Priors) -> tuple[_Point, Array, float]:
     """The proposal, its momentum, and its Metropolis ratio."""
-    root, cells = start.filtered.state_root, start.filtered.state_root.size
-    steps = chain.step_size * np.append(np.ones(cells), _GROUP_STRIDE / np.sqrt(chain.curvature))
+    blocks, sizes = start.filtered.blocks, [chain.obs_root.size, chain.state_root.size]
+    obs_stride = _STRIDE / np.sqrt((priors.obs_df + blocks.observed_rows.sum()) / 2)
+    strides = np.append(np.repeat([obs_stride, 1], sizes), _STRIDE / np.sqrt(chain.curvature))
+    steps = chain.step_size * strides
     momentum = chain.momentum + steps * start.force / 2
-    move = steps * momentum / 2
-    values, vectors = np.linalg.eigh(move[:cells].reshape(root.shape))
-    root = np.exp(move[cells:])[priors.groups, None] * root @ (vectors * np.exp(values)) @ vectors.T
-    end = _point(Filter(start.filtered.blocks, start.filtered.obs_root, root), priors)
+    obs_move, state_move, scaling = np.split(steps * momentum / 2, np.cumsum(sizes))
+    state_root = _along_geodesic(chain.state_root, state_move) * np.exp(scaling)[chain.groups, None]
+    end = _point(blocks, _along_geodesic(chain.obs_root, obs_move), state_root, priors)
     momentum += steps * end.force / 2
     gain = end.density - start.density + (chain.momentum @ chain.momentum - momentum @ momentum) / 2
-    return end.filtered, momentum, float(np.exp(np.clip(gain, -700, 700)))
+    return end, momentum, float(np.exp(np.clip(gain, -700, 700)))
 
 
-def _collapsed_move(chain: Chain, current: Filter, priors: Priors, tune: bool) -> Filter:
+def _collapsed_move(chain: Chain, start: _Point, priors: Priors, tune: bool) -> _Point:
     chain.momentum *= _PERSISTENCE
     chain.momentum += np.sqrt(1 - _PERSISTENCE**2) * chain.fresh_momentum()
-    start = _point(current, priors)
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            proposal, momentum, ratio = _leapfrog(chain, start, priors)
+            end, momentum, ratio = _leapfrog(chain, start, priors)
     except (np.linalg.LinAlgError, FloatingPointError):
-        proposal, momentum, ratio = current, chain.momentum, 0.0
+        end, momentum, ratio = start, chain.momentum, 0.0
     if tune:
         rate = (chain.iteration + 4) ** -0.6
         change = 2 * rate * (min(ratio, 1.0) - _ACCEPTANCE)
         chain.step_size = min(chain.step_size * np.exp(change), 1.0)
-        squares = start.force[current.state_root.size :] ** 2
+        squares = start.force[-len(chain.curvature) :] ** 2
         # The floor allows for steeper places than the chain has lately seen.
         chain.curvature += rate / 2 * (squares.clip(1) - chain.curvature)
     # A uniform threshold that drifts, in place of a new one each time, bunches the rejections
@@ -111,30 +133,46 @@ def _collapsed_move(chain: Chain, current: Filter, priors: Priors, tune: bool) -
     if abs(chain.threshold) < ratio:
         chain.threshold /= ratio
         chain.momentum = momentum
-        return proposal
+        chain.obs_root, chain.state_root = end.filtered.obs_root, end.filtered.state_root
+        return end
     chain.momentum = -chain.momentum
-    return current
+    return start
 
 
-def sweep(chain: Chain, blocks: Blocks, priors: Priors, tune: bool = False) -> tuple[Filter, Path]:
-    """Advance the chain. Returns one joint draw: V and W in the filter, and the path."""
-    filtered = Filter(blocks, chain.obs_root, chain.state_root)
-    filtered = _collapsed_move(chain, filtered, priors, tune)
-    path = filtered.draw(chain.random)
+def _nearest(root: Array, old: Array) -> Array:
+    """Of a matrix's roots the nearest to the old one, so that the momentum keeps its direction."""
+    left, _, right = np.linalg.svd(np.linalg.solve(old, root))
+    return root @ (left @ right).T
+
+
+def _conjugate_move(chain: Chain, path: Path, blocks: Blocks, priors: Priors) -> None:
     # Wholly missing rows say nothing about V; partly missing ones enter as completed.
-    noise = path.noise[blocks.seen.reshape(-1, blocks.series)[: blocks.steps].any(axis=1)]
-    chain.obs_root = inverse_wishart_root(
-        priors.obs_df + len(noise), priors.obs_scale + noise.T @ noise, chain.random
-    )
-    scale, inverse = priors.state_scale, np.linalg.inv(filtered.state_root)
+    noise = path.noise[blocks.observed_rows]
+    scale = priors.obs_scale + noise.T @ noise
+    root = inverse_wishart_root(priors.obs_df + len(noise), scale, chain.random)
+    chain.obs_root = _nearest(root, chain.obs_root)
+    scale = priors.state_scale
     if priors.unknown_scale:
+        inverse = np.linalg.inv(chain.state_root)
         shapes, rates = priors.factor_posterior(inverse.T @ inverse)
         scale = priors.scale_with(chain.random.gamma(shapes) / rates)
-    root = inverse_wishart_root(
-        priors.state_df + blocks.steps, scale + path.shocks.T @ path.shocks, chain.random
-    )
-    # Of the new W's roots take the nearest to the old one, so the momentum keeps its direction.
-    left, _, right = np.linalg.svd(inverse @ root)
-    chain.state_root = root @ (left @ right).T
-    chain.iteration += 1
-    return filtered, path
+    scale = scale + path.shocks.T @ path.shocks
+    root = inverse_wishart_root(priors.state_df + blocks.steps, scale, chain.random)
+    chain.state_root = _nearest(root, chain.state_root)
+
+
+def iterations(
+    chain: Chain, blocks: Blocks, priors: Priors, burn: int = 0
+) -> Iterator[tuple[Filter, Path]]:
+    """Advance the chain in place. Each item is a joint draw: V and W in the filter, and a path."""
+    point = None
+    while True:
+        tune = chain.iteration < burn
+        start = point or _point(blocks, chain.obs_root, chain.state_root, priors)
+        point = _collapsed_move(chain, start, priors, tune)
+        filtered, path = point.filtered, point.filtered.draw(chain.random)
+        chain.iteration += 1
+        if tune or chain.iteration % _CONJUGATE_EVERY == 0:
+            _conjugate_move(chain, path, blocks, priors)
+            point = None
+        yield filtered, path

@@ -148,8 +148,8 @@ def season_length(index: pd.Index, period: Any, harmonics: int) -> float:
     check_count("harmonics", harmonics, 0)
     if period is None and isinstance(index, pd.DatetimeIndex):
         months = _months(index)
-        yearly = 365.25 / _numbers(index)[-1] if months is None else 12 / (months[-1] - months[0])
-        period = round(yearly * (len(index) - 1), 2)
+        years = _numbers(index) / 365.25 if months is None else months / 12
+        period = round(1 / np.polyfit(np.arange(len(index)), years, 1)[0], 2)
     elif period is None:
         if harmonics:
             raise InputError("The response has no dates: give its period, in steps.")

@@ -15,7 +15,7 @@ from sm_envmodels.base.covariance import (
     is_semidefinite,
     unconstrain_correlations,
 )
-from sm_envmodels.base.errors import InputError, check_count
+from sm_envmodels.base.errors import InputError, check_count, listing
 from sm_envmodels.base.fitting import FitReport, maximize
 from sm_envmodels.base.model import EnvModel
 from sm_envmodels.base.parallel import single_threaded
@@ -40,6 +40,13 @@ class DLM(EnvModel):
     ) -> None:
         self._frame, self._typical, self._data_notes = frame, typical, notes
         self._series = list(frame.columns)
+        # statsmodels' filter takes a smaller forecast variance for zero, and skips the value.
+        tiny = frame.columns[typical["obs"] < 1e-9]
+        if len(tiny):
+            raise InputError(
+                f"The changes in {listing(tiny)} are too small for the filter in these units. "
+                "Take logs, or multiply by a power of ten."
+            )
         super().__init__(frame, k_states=k_states)
         # The filter's test for a steady state is in absolute terms, so it depends on the units.
         self.ssm.tolerance = 0
@@ -252,7 +259,12 @@ class DLM(EnvModel):
         split = within(self._frame.index, (start, None), "start")[0]
         if not split:
             raise InputError(f"start={start!r} leaves no data to fit the models to.")
-        training = self.clone(self._frame.iloc[:split], period=self.period)
+        try:
+            training = self.clone(self._frame.iloc[:split], period=self.period)
+        except InputError as error:
+            raise InputError(
+                f"The steps before start={start!r} cannot be fitted. {error}"
+            ) from error
         with training._holding(self._held()):
             params = training.fit(cov_type="none").params
         # The priors scale with the data, and must not see the hold-out.

@@ -88,6 +88,7 @@ class DLMResults(EnvResults):
         self,
         start: Any = None,
         end: Any = None,
+        dynamic: bool = False,
         *,
         information_set: str = "predicted",
         signal_only: bool = False,
@@ -99,6 +100,8 @@ class DLMResults(EnvResults):
         ----------
         start, end : int or date, optional
             The first and last step. By default, the record.
+        dynamic : bool
+            Not available; must be false.
         information_set : {"predicted", "filtered", "smoothed"}
             Use the data before each step, up to it, or all.
         signal_only : bool
@@ -106,6 +109,8 @@ class DLMResults(EnvResults):
         predictors : optional
             The predictors on the steps beyond the record.
         """
+        if dynamic is not False and dynamic is not None:
+            raise NotImplementedError("Call apply() with the earlier rows, then get_forecast().")
         first = 0 if start is None else self._position(start, 0)
         last = max(self.nobs - 1, first) if end is None else self._position(end, -1)
         if last < first:

@@ -7,7 +7,7 @@ from scipy import stats
 
 from sm_envmodels.dlm import discounting
 from sm_envmodels.dlm.blocks import Blocks
-from sm_envmodels.dlm.gibbs import Chain, sweep
+from sm_envmodels.dlm.gibbs import Chain, iterations
 from sm_envmodels.dlm.harmonics import system_matrices
 from sm_envmodels.dlm.priors import Priors
 from tests.dlm import dense
@@ -27,29 +27,31 @@ def features(obs_cov, state_cov):
 
 @pytest.mark.parametrize("unknown_scale", [True, False])
 def test_stage1_passes_gewekes_test(unknown_scale):
-    """Alternating a sweep with new data must reproduce the prior."""
+    """Alternating an iteration with new data must reproduce the prior."""
     random, groups = np.random.default_rng(0), np.array([0, 1, 1, 2, 3, 3])
     design, transition = system_matrices(2, 5.5, 1)
     obs_scale = np.array([[3, 1.5], [1.5, 2]])
     priors = Priors(
         6, obs_scale, np.ones(6), np.ones(6), 10, 0.3 * np.eye(6), groups, unknown_scale
     )
-    chain = Chain(np.eye(2), 0.2 * np.eye(6), groups, random, step_size=0.25)
+    chain = Chain(np.eye(2), 0.2 * np.eye(6), groups, random, step_size=0.3)
     chain.curvature[:], drawn = 9, []
-    for _ in range(2200):
+    for _ in range(2600):
         state, values = 1 + random.standard_normal(6), np.empty((10, 2))
         for step in range(10):
             state = transition @ state + chain.state_root @ random.standard_normal(6)
             values[step] = design @ state + chain.obs_root @ random.standard_normal(2)
         blocks = Blocks(np.where(MISSING, np.nan, values), design, transition, *np.ones((2, 6)))
-        filtered, _ = sweep(chain, blocks, priors)
+        filtered, _ = next(iterations(chain, blocks, priors))
         drawn.append(features(*(r @ r.T for r in (filtered.obs_root, filtered.state_root))))
     state_cov = stats.invwishart(10, priors.state_scale).rvs(40000, random)
     if unknown_scale:
         roots = np.sqrt(random.exponential(size=(40000, 4)))[:, groups]
         state_cov *= roots[:, :, None] * roots[:, None]
     direct = features(stats.invwishart(6, obs_scale).rvs(40000, random), state_cov)
-    scores = (np.array(drawn).T - direct.mean(axis=1)[:, None]) / direct.std(axis=1)[:, None]
+    # Ranks in the prior are bounded, so their moments have trustworthy standard errors.
+    ranks = list(map(np.searchsorted, np.sort(direct), np.transpose(drawn)))
+    scores = (np.array(ranks) / 40000 - 0.5) * np.sqrt(12)
     moments = np.vstack([scores, scores**2 - 1])
     errors = array_stats.mcse(moments[:, None])
     assert errors[: len(scores)].max() < 0.1, "the chain mixes too slowly for the test to tell"

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from pandas.testing import assert_frame_equal, assert_index_equal
+from pandas.testing import assert_frame_equal
 from statsmodels.tools.numdiff import approx_hess3
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tsa.statespace.structural import UnobservedComponents
@@ -89,7 +89,7 @@ def test_forecasts_are_predictions_of_empty_rows(fitted, logs):
     empty = logs[CELLS].iloc[190:198] * np.nan
     inherited = fitted.append(empty).filter_results
     forecast = fitted.get_forecast(8)
-    assert_index_equal(forecast.predicted_mean.index, empty.index)
+    assert forecast.predicted_mean.index.equals(empty.index)
     assert_allclose(forecast.predicted_mean, inherited.forecasts.T[190:])
     assert_allclose(forecast.var_pred_mean, np.diagonal(inherited.forecasts_error_cov)[190:])
     assert_frame_equal(fitted.forecast(str(empty.index[-1].date())), forecast.predicted_mean)
@@ -193,6 +193,7 @@ def test_a_calendar_of_52_weeks_has_a_period_of_52():
         (lambda d: d.assign(small="<0.1"), {}, "numbers only"),
         (lambda d: pd.concat([d, d.iloc[:1]]), {}, "several rows"),
         (lambda d: d.rename(index={d.index[9]: d.index[9] + pd.Timedelta(days=3)}), {}, "evenly"),
+        (lambda d: d * 1e-8, {}, "too small for the filter"),
         (lambda d: d.iloc[:30], {}, "less than one period"),
         (lambda d: d.reset_index(drop=True), {}, "give its period"),
         (lambda d: d, {"period": -1}, "period must be"),
