@@ -257,9 +257,10 @@ class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResul
         bounds, reach = super().conf_int(alpha), stats.norm.isf(alpha / 2) * self.bse
         kinds = np.array([name.split(".")[0] for name in self.model.param_names])
         # Where a variance may well be zero, the log scale gives an upper bound of no meaning.
+        # It stops at the value that would explain all of the regression's residual variance.
         faint = (kinds == "sigma2") & (self.bse > self.params) & (self.cov_type != "bootstrap")
-        bounds[faint, 0] = 0
-        bounds[faint, 1] = self.params[faint] * (1 + reach[faint] / self.params[faint] / 2) ** 2
+        ceiling = np.fmax(estimation.typical_sizes(self._record.panel) ** 2, self.params + reach)
+        bounds[faint, 0], bounds[faint, 1] = 0, np.fmin(bounds[:, 1], ceiling)[faint]
         bounds[kinds == "sigma2"] = bounds[kinds == "sigma2"].clip(0)
         bounds[kinds == "rho"] = bounds[kinds == "rho"].clip(-1, 1)
         return bounds
