@@ -13,12 +13,34 @@ if TYPE_CHECKING:
     from sm_envmodels import datasets as datasets
     from sm_envmodels.base.errors import DataWarning as DataWarning
     from sm_envmodels.base.errors import InputError as InputError
+    from sm_envmodels.batch.run import batch_loads as batch_loads
+    from sm_envmodels.dlm import DiscountRegression as DiscountRegression
+    from sm_envmodels.dlm import SeasonalDLM as SeasonalDLM
+    from sm_envmodels.dlm import load_posterior as load_posterior
     from sm_envmodels.flux.compare import compare_specs as compare_specs
     from sm_envmodels.flux.gaps import fill_flow_gaps as fill_flow_gaps
     from sm_envmodels.flux.model import FluxModel as FluxModel
     from sm_envmodels.flux.thinning import thinning_experiment as thinning_experiment
     from sm_envmodels.io.readers import read_flow as read_flow
     from sm_envmodels.io.readers import read_samples as read_samples
+    from sm_envmodels.mixed import RecursiveMixedModel as RecursiveMixedModel
+    from sm_envmodels.network import ClusterLSS as ClusterLSS
+    from sm_envmodels.network import fit_network as fit_network
+    from sm_envmodels.network import hydro_factor as hydro_factor
+    from sm_envmodels.network import ward_clusters as ward_clusters
+    from sm_envmodels.spatial import Variogram as Variogram
+    from sm_envmodels.spatial import areal_rainfall as areal_rainfall
+    from sm_envmodels.spatial import block_krige as block_krige
+    from sm_envmodels.spatial import compare_variograms as compare_variograms
+    from sm_envmodels.spatial import empirical_variogram as empirical_variogram
+    from sm_envmodels.spatial import fit_variogram as fit_variogram
+    from sm_envmodels.spatial import plot_rainfall_map as plot_rainfall_map
+    from sm_envmodels.spatial import point_krige as point_krige
+    from sm_envmodels.spatial import validate_kriging as validate_kriging
+    from sm_envmodels.transfer import TransferModel as TransferModel
+    from sm_envmodels.transfer import compare_transfer_models as compare_transfer_models
+    from sm_envmodels.transfer import correction_factor as correction_factor
+    from sm_envmodels.transfer import stratified_loads as stratified_loads
 
 _MODULES = {
     "DataWarning": "base.errors",

@@ -113,7 +113,8 @@ class EnvModel(MLEModel):
         params = np.array([state["params"][name] for name in self.param_names])
         report = FitReport(**state["report"])
         with self._holding(state["fixed"]):
-            results = self._results_at(params, report, state["cov_type"])
+            results = self._results_at(params, report)
+        results._results.cov_type = state["cov_type"]
         if state["covariance"] is not None:
             results._results._keep_covariance(np.array(state["covariance"]))
         return results

@@ -67,8 +67,11 @@ class EnvResults(MLEResults):
                 return model.fit(**(fit_kwargs or {}))
             if fit_kwargs:
                 raise InputError("fit_kwargs has no effect unless refit is true.")
-            report = replace(self.fit_report, method="Earlier estimates")
-            results = model._results_at(params, report, self.cov_type)
+            report = self.fit_report
+            if report.method != FitReport.method:
+                report = replace(report, method="Earlier estimates")
+            results = model._results_at(params, report)
+        results._results.cov_type = self.cov_type
         # The new data's Hessian is not at a maximum, and says nothing of these estimates.
         order = [self.model.param_names.index(name) for name in model.param_names]
         results._results._keep_covariance(self.cov_params_default[np.ix_(order, order)])
@@ -77,6 +80,12 @@ class EnvResults(MLEResults):
     def _keep_covariance(self, covariance: Array) -> None:
         self.cov_params_default = covariance
         self._kept_covariance = covariance.tolist()
+
+    def extend(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: new data also change what is known of earlier times."""
+        raise NotImplementedError("Call append(), and compare the results before and after.")
+
+    news = extend
 
     def remove_data(self) -> None:
         """Not available: stored results are rebuilt from their data."""
@@ -156,6 +165,21 @@ class EnvResults(MLEResults):
         return np.select([scales == "log", scales == "atanh"], [on_log, on_atanh], value + reach)
 
     # Diagnostics
+
+    @cached_property
+    def sse(self) -> float:
+        """The sum of the squared one-step errors."""
+        return float(np.nansum(self.resid**2))
+
+    @cached_property
+    def mse(self) -> float:
+        """The mean squared one-step error, over the observed values."""
+        return self.sse / self.nobs_effective
+
+    @cached_property
+    def mae(self) -> float:
+        """The mean absolute one-step error, over the observed values."""
+        return float(np.nanmean(np.abs(self.resid)))
 
     @cached_property
     def standardized_residuals(self) -> pd.DataFrame:

@@ -68,12 +68,6 @@ class FluxUpdating:
         options = {} if exog is None else {"exog": exog}
         return self._carried_to(self.model.clone(samples, flow, **options), refit, fit_kwargs)
 
-    def extend(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: new samples also change the estimates for earlier days."""
-        raise NotImplementedError("New samples also change the earlier loads. Call append().")
-
-    news = get_smoothed_decomposition = extend
-
-    def impulse_responses(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: the steps between samples are uneven."""
-        return self.model.impulse_responses()
+    def get_smoothed_decomposition(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: statsmodels would leave out the regression's part."""
+        raise NotImplementedError("Call plot_effects() or plot_coefficients().")

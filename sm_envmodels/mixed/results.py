@@ -86,11 +86,6 @@ class MixedResults(MixedUpdating, EnvResults):
         """Each row's response less its fitted value."""
         return self._record.rows.response - self.fittedvalues
 
-    @cached_property
-    def mse(self) -> float:
-        """The mean square of `resid`."""
-        return float((self.resid**2).mean())
-
     def simulate(
         self, nsimulations: int | None = None, *, repetitions: int | None = None, rng: Seed = None
     ) -> pd.Series | pd.DataFrame:

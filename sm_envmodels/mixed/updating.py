@@ -151,12 +151,6 @@ class MixedUpdating:
         results._results._earlier_covariance = pd.DataFrame(self._covariance, names, names)
         return results
 
-    def extend(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: new rows also change the smoothed effects of earlier steps."""
-        raise NotImplementedError("New rows also change the earlier effects. Call append().")
-
-    news = get_smoothed_decomposition = extend
-
-    def impulse_responses(self: Any, *args: Any, **kwargs: Any) -> Any:
-        """Not available: the filter takes the response in the layer above as given."""
-        return self.model.impulse_responses()
+    def get_smoothed_decomposition(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: statsmodels would leave out the regression's part."""
+        raise NotImplementedError("Call random_effects().")

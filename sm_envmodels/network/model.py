@@ -261,7 +261,8 @@ class ClusterLSS(EnvModel):
         parts = parallel_map(moments.bootstrap, tasks, n_jobs=n_jobs, description="Bootstrap")
         draws = [draw for part in parts for draw in part]
         notes.append(f"Standard errors are from {len(draws)} block-bootstrap samples.")
-        results._results._set_covariance(np.cov(draws, rowvar=False), "bootstrap")
+        results._results.cov_type = "bootstrap"
+        results._results._keep_covariance(np.cov(draws, rowvar=False))
         return results
 
     def _starts(self, notes: list[str]) -> list[Array]:
@@ -313,11 +314,6 @@ class ClusterLSS(EnvModel):
                 "Max. likelihood", best.converged, best.iterations, edges.tolist(), notes
             )
             return self._fitted(best.params, report, cov_type, disp)
-
-    def _restore_results(self, state: dict[str, Any]) -> Any:
-        results = super()._restore_results(state | {"cov_type": "none"})
-        results._results._set_covariance(state["covariance"], state["cov_type"])
-        return results
 
     def clone(self, wide: Any, hydro: Any = None, **options: Any) -> "ClusterLSS":
         """The same model for other values, and for other factors if they are given."""

@@ -49,18 +49,7 @@ class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResul
     def __init__(self, model: Any, params: Array, results: Any, **options: Any) -> None:
         super().__init__(model, params, results, **options)
         self._record, self._system = model._record, System.from_params(params)
-        self._covariance: Array | None = None
         self._draws: dict[int, list[System]] = {}
-
-    def _set_covariance(self, covariance: Any, cov_type: str) -> None:
-        """Take a covariance that is not the Hessian's on these data, unless it is None."""
-        self.cov_type = cov_type
-        if covariance is not None:
-            self.cov_params_default = self._covariance = np.array(covariance)
-
-    def _stored_state(self) -> dict[str, Any]:
-        covariance = None if self._covariance is None else self._covariance.tolist()
-        return super()._stored_state() | {"covariance": covariance}
 
     def _fitted(self, information_set: str) -> Array:
         states = self._states_given(information_set)[0]
@@ -71,21 +60,6 @@ class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResul
         """The one-step predictions; NaN in months without a hydro factor."""
         fitted = self._fitted("predicted")
         return fitted[:, 0] if fitted.shape[1] == 1 else fitted
-
-    @cached_property
-    def sse(self) -> float:
-        """The sum of the squared one-step errors."""
-        return float(np.nansum(self.resid**2))
-
-    @cached_property
-    def mse(self) -> float:
-        """The mean squared one-step error, over the observed values."""
-        return self.sse / self.nobs_effective
-
-    @cached_property
-    def mae(self) -> float:
-        """The mean absolute one-step error, over the observed values."""
-        return float(np.nanmean(np.abs(self.resid)))
 
     def _plausible_systems(self, rng: Seed) -> list[System]:
         """Draws of the parameters, kept for a whole-number seed. Empty if they count as known."""

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import InputError, counted, listing
-from sm_envmodels.base.fitting import FitReport
 from sm_envmodels.base.records import reported
 from sm_envmodels.network.record import Record, site_factors
 from sm_envmodels.spatial.records import month_names, monthly_frame
@@ -23,27 +21,15 @@ class ClusterUpdating:
     """The methods of `ClusterResults` that take new data."""
 
     model: Any
-    cov_type: str
-    cov_params_default: Any
-    fit_report: Any
     _record: Record
     _carried_to: Any
-    _stored_state: Any
 
     def _carried(self, wide: Any, hydro: Any, refit: bool, fit_kwargs: Any) -> Any:
         kept = {} if refit else {"seasonal": self._record.seasonal}
         model = self.model.clone(wide, hydro, **kept)
         if set(model.sites) != set(self.model.sites):
             raise InputError(f"The data must have the model's sites: {listing(self.model.sites)}.")
-        if refit or fit_kwargs:
-            return self._carried_to(model, refit, fit_kwargs)
-        state = self._stored_state()
-        order = pd.Index(self.model.param_names).get_indexer(model.param_names)
-        # The estimates are the earlier ones, and so are their standard errors.
-        state["covariance"] = self.cov_params_default[np.ix_(order, order)]
-        if self.fit_report.method != FitReport().method:
-            state["report"]["method"] = "Earlier estimates"
-        return model._restore_results(state)
+        return self._carried_to(model, refit, fit_kwargs)
 
     def append(
         self,
@@ -103,16 +89,6 @@ class ClusterUpdating:
         The parameters and the seasonal term are kept unless ``refit`` is true.
         """
         return self._carried(wide, hydro, refit, fit_kwargs)
-
-    def extend(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: `append` does this."""
-        raise NotImplementedError("Call append(), and compare the results before and after.")
-
-    news = extend
-
-    def impulse_responses(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: a shock's effect on the sites depends on each month's rain."""
-        return self.model.impulse_responses()
 
     def get_smoothed_decomposition(self, *args: Any, **kwargs: Any) -> Any:
         """Not available: `calibration_factors` separates the weather from the season."""

@@ -184,12 +184,6 @@ class TransferResults(TransferPlots, TransferLoads, EnvResults):
         """
         return self._carried_to(self.model.clone(load, runoff), refit, fit_kwargs)
 
-    def extend(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: `append` does the same work, at no noticeable cost."""
-        raise NotImplementedError("Call append(load, runoff), and compare its predictions.")
-
-    news = extend
-
     # Summary
 
     def _facts(self) -> dict[str, Any]:
