@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import check_count
@@ -54,8 +55,9 @@ def simulate_estuary(years: int = 16, *, fall: float = 0.6, rng: Seed = 0) -> Si
             (1 + walk(0.15)) * np.cos(angle) + walk(0.15) * np.sin(angle) + 0.3 * np.cos(2 * angle)
         )
 
-    shared = walk(0.5)
-    nitrogen = np.column_stack([0.4 + shared + walk(0.15), 0.3 + shared + walk(0.15)])
+    # Wet and dry spells of some months move both forms of nitrogen, and leave no lasting trend.
+    shared = lfilter([1], [1, -0.95], random.normal(0, 0.12, weeks))
+    nitrogen = np.column_stack([0.4 + shared + walk(0.05), 0.3 + shared + walk(0.05)])
     nitrogen_signal = nitrogen + np.column_stack([0.7 * season(0.85), 1.2 * season(0.95)])
     din = np.logaddexp(*nitrogen_signal.T)
     slope = np.column_stack([np.zeros(weeks), -0.5 - 0.2 * winter])
