@@ -99,6 +99,10 @@ def list_sites(
             "The table of sites needs rows, and the columns site, samples and flow once each."
         )
     table = table.where(table.notna(), "").map(lambda cell: str(cell).strip())
+    # A row of units or remarks names no site and no file.
+    table = table[(table[list(_REQUIRED)] != "").any(axis=1)]
+    if table.empty:
+        raise InputError("The table of sites lists no site.")
     names = table["site"]
     if (names == "").any():
         raise InputError(f"Site number {names.tolist().index('') + 1} in the table has no name.")

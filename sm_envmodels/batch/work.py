@@ -3,6 +3,7 @@
 import gc
 import hashlib
 import json
+import re
 import threading
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -67,9 +68,12 @@ def _succeed(site: Site, settings: Settings) -> dict[str, Any]:
     fingerprint = _fingerprint(site, settings, sources)
     if site.area:
         try:
-            area = float(site.area)
+            # A comma before exactly three digits could mark thousands, and is refused.
+            area = float(re.sub(r",(?!\d{3}$)", ".", site.area))
         except ValueError:
-            raise InputError(f"area must be a number of km²; got {site.area!r}.") from None
+            raise InputError(
+                f"area must be a number of km², such as 1234.5; got {site.area!r}."
+            ) from None
         settings = replace(settings, area=area)
     with WarningLog() as log:
         river = read_river(site.samples, site.flow, site.samples_options, site.flow_options)

@@ -218,11 +218,3 @@ class DLMResults(EnvResults):
         """Results for another record of the same series. The parameters stay unless ``refit``."""
         model = self._with_data(self._same_series(endog), predictors)
         return self._carried_to(model, refit, fit_kwargs)
-
-    def extend(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: the priors scale with the whole record."""
-        raise NotImplementedError("The priors scale with the whole record. Call append().")
-
-    def news(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: the priors scale with the whole record."""
-        raise NotImplementedError("Call append(), and compare get_forecast() before and after.")

@@ -77,7 +77,7 @@ class ClusterLSS(EnvModel):
         self._param_names = system.param_names(self.sites)
         months = pd.DatetimeIndex(record.wide.index, freq="MS")
         endog = pd.DataFrame(record.panel.values, months, self.sites)
-        super().__init__(endog, k_states=2, k_posdef=2, initialization="stationary", tolerance=0)
+        super().__init__(endog, k_states=2, k_posdef=2, tolerance=0)
         self["design"] = np.nan_to_num(record.panel.design).transpose(1, 2, 0)
         self["selection"] = np.eye(2)
 
@@ -141,6 +141,8 @@ class ClusterLSS(EnvModel):
         self["transition"], self["state_cov"] = parts.transition, parts.shock_cov
         self["state_intercept"] = parts.mean - parts.transition @ parts.mean
         self["obs_cov"] = np.diag(parts.noise)
+        # statsmodels' own stationary start goes wrong when the two factors differ much in scale.
+        self.ssm.initialize_known(parts.mean, parts.state_cov)
         return params
 
     def loglike(

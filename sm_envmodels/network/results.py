@@ -50,6 +50,12 @@ class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResul
         super().__init__(model, params, results, **options)
         self._record, self._system = model._record, System.from_params(params)
         self._draws: dict[int, list[System]] = {}
+        # statsmodels' filter fails silently on extreme scales, where the collapsed one does not.
+        if not np.isclose(results.llf, model._likelihood.loglike(self._system), 1e-6, 1e-3):
+            raise InputError(
+                "The values are too large or too small for the filter to stay accurate. Change "
+                "their unit so that they are nearer to 1."
+            )
 
     def _fitted(self, information_set: str) -> Array:
         states = self._states_given(information_set)[0]

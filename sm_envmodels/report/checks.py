@@ -53,7 +53,7 @@ def _constituent_checks(
     yield Check(
         f"{name}: load bias",
         abs(bias) <= _BIAS_PERCENT,
-        f"Predicting each sampled day from the other samples gives {abs(bias):.0f}% too "
+        f"Predicting each sampled day from the other samples gives {abs(bias):.1f}% too "
         f"{'much' if bias > 0 else 'little'} load.",
     )
     shares = rows["extrapolated"].fillna(0)

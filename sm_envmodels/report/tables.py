@@ -52,12 +52,13 @@ def readable_trend(rows: pd.DataFrame) -> pd.DataFrame:
         reach = f"{row.percent_lower:+.1f} to {row.percent_upper:+.1f}"
         shown.append(
             {
-                "quantity": f"{row.quantity} ({row.units})",
+                "quantity": row.quantity,
+                "percent": f"{row.percent:+.1f} ({reach})",
+                "P(fall)": f"{row.prob_fall:.3f}",
                 str(row.start): before,
                 str(row.end): after,
                 "change": f"{change} ({lower} to {upper})",
-                "percent": f"{row.percent:+.1f} ({reach})",
-                "P(fall)": f"{row.prob_fall:.3f}",
+                "units": row.units,
             }
         )
     return pd.DataFrame(shown)

@@ -93,7 +93,8 @@ def test_a_site_that_now_fails_leaves_no_stale_result(tmp_path, plain_pages):
 
 def test_each_site_may_have_its_own_units_and_area(tmp_path, plain_pages):
     write_sites(tmp_path, "a")
-    text = "Site;Samples file;Flow file;flow_units;area\na;s0.csv;q0.csv\nb;s0.csv;q0.csv;l/s;4\n"
+    text = "Site;Samples file;Flow file;flow_units;area\n;;;;km2\n"
+    text += "a;s0.csv;q0.csv\nb;s0.csv;q0.csv;l/s;4,0\n"
     (tmp_path / "sites.csv").write_text(text, encoding="utf-16")
     sme.batch_loads(tmp_path / "sites.csv", tmp_path / "out", **{**QUICK, "spec": "adaptive"})
     loads = pd.read_csv(tmp_path / "out/loads.csv")

@@ -237,3 +237,12 @@ def test_parameters_outside_their_space_are_refused(fitted):
     ):
         with pytest.raises(sme.InputError, match=message):
             results.model.smooth(results.params.to_dict() | {name: value})
+
+
+def test_large_units_fit_alike_and_tiny_ones_are_refused():
+    basin = sme.datasets.simulate_basin(8)
+    site = basin.wide.iloc[:, :1]
+    plain, large = (sme.ClusterLSS(site * unit, basin.hydro).fit() for unit in (1, 1e6))
+    assert large.llf + large.nobs_effective * np.log(1e6) == pytest.approx(plain.llf)
+    with pytest.raises(sme.InputError, match="Change their unit"):
+        sme.ClusterLSS(site * 1e-8, basin.hydro).fit()

@@ -1,0 +1,26 @@
+"""Results saved in each format keep opening. The files are frozen: add to them, never remake them.
+
+Each holds the fit of a case in ``tests/cases.py``, on simulated data. ``expected.json`` has what
+those results gave when they were saved.
+"""
+
+import json
+from pathlib import Path
+
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/*.pickle")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_stored_results_give_what_they_gave(path):
+    expected = json.loads(path.with_name("expected.json").read_text())[path.stem]
+    results = sm.load(path)
+    assert results.params.to_dict() == expected["params"]
+    assert results.llf == pytest.approx(expected["llf"], abs=1e-5)
+    if "loads" in expected:
+        assert_allclose(results.loads(draws=2)["load"], expected["loads"], rtol=1e-6)
