@@ -34,7 +34,7 @@ def main(samples_path, flow_path):
     once = seconds(lambda: ours(samples, flow))
     report(
         "WRTDS-K / fit and intervals",
-        seconds(lambda: theirs(samples, flow), 1),
+        seconds(lambda: theirs(samples, flow)),
         once,
         "at least 15",
     )

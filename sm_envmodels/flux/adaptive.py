@@ -9,6 +9,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.truncated import TruncatedNormal
+from sm_envmodels.flux.filtering import Solution
 from sm_envmodels.flux.helske import check_independent
 from sm_envmodels.flux.hydrograph import (
     ANOMALY,
@@ -48,6 +49,9 @@ _WIDTH_VARIANCE, _WIDTH_MEMORY, _WIDTH_SLOPE = 1.5, 0.8, 0.5
 _BUMPS, _BUMP_WIDTH = np.linspace(-3, 3, 13), 0.8
 #: Beyond the sampled flows, the flow level flattens out within this distance.
 _REACH = 0.3
+#: The curve may not flatten after all. The samples cannot say, so this prior deviation of the
+#: slope out there, as a share of the spread, only widens the intervals.
+_BEYOND = 0.5
 #: The priors grow with the spread of log concentration only up to here. Beyond it they would
 #: suppose, without evidence, so much scatter that its lognormal mean inflated the loads.
 _WIDEST = 1.0
@@ -74,11 +78,17 @@ class AdaptiveSpec(Spec):
     bayesian = True
     _ends = np.cumsum([len(GROUPS), len(WALKS), len(SPELLS), 1, len(SPELLS)])
 
-    def __init__(self, lower: pd.Series, upper: pd.Series, drivers: Drivers) -> None:
+    def __init__(
+        self,
+        lower: pd.Series,
+        upper: pd.Series,
+        drivers: Drivers,
+        hydrograph: Hydrograph,
+        conditions: Conditions,
+    ) -> None:
         name, sampled = str(lower.name), lower.notna().to_numpy()
         self.series, self._drivers = [name], drivers
-        self.hydrograph = Hydrograph.of(drivers.flow)
-        self.conditions = self.hydrograph.conditions(drivers)
+        self.hydrograph, self.conditions = hydrograph, conditions
         levels, noise_terms = self.conditions.level[sampled], self._noise_terms(self.conditions)
         self._sampled_levels = levels.min(), levels.max()
         self._sampled_noise_terms = noise_terms[sampled].min(0), noise_terms[sampled].max(0)
@@ -88,9 +98,9 @@ class AdaptiveSpec(Spec):
 
         groups = self._groups(self.conditions)
         self._group_sizes = [groups[group].shape[1] for group in GROUPS]
-        self._group_starts = len(plain) + np.cumsum([0, *self._group_sizes[:-1]])
+        self._group_starts = len(plain) + 1 + np.cumsum([0, *self._group_sizes[:-1]])
         members = [f"{group}{i + 1}" for group in GROUPS for i in range(groups[group].shape[1])]
-        self.coefficient_names = [f"{term}.{name}" for term in (*plain, *members)]
+        self.coefficient_names = [f"{term}.{name}" for term in (*plain, "beyond", *members)]
         self.shown_coefficients = self.coefficient_names[: len(plain)]
         self.state_names = [f"{state}.{name}" for state in ("trend_dry", "trend_wet", *SPELLS)]
         self.slow_states = np.array([True, True, *(False for _ in SPELLS)])
@@ -115,7 +125,7 @@ class AdaptiveSpec(Spec):
         self.kinds = np.array(["real" if k.startswith("noise.") else "positive" for k in priors])
         self._centre, self.prior_width = np.array(list(priors.values())).T
         self._positive = self.kinds == "positive"
-        self._plain_precision = np.zeros(len(plain))
+        self._plain_precision = np.append(np.zeros(len(plain)), (_BEYOND * spread) ** -2)
         self._plain_precision[1] = spread**-2
         self.starts = [self.constrain(self._centre)]
         self.step_scale = 0.6 * self.prior_width
@@ -155,7 +165,8 @@ class AdaptiveSpec(Spec):
 
     def design_at(self, now: Conditions, days: Array, exog: Array) -> Design:
         groups, wet, ones = self._groups(now), now.wet, np.ones(len(days))
-        plain = [ones, self._flattened(now.level), exog]
+        level = self._flattened(now.level)
+        plain = [ones, level, exog, now.level - level]
         return Design(
             day=days,
             regressors=np.column_stack([*plain, *(groups[group] for group in GROUPS)]),
@@ -199,6 +210,13 @@ class AdaptiveSpec(Spec):
                 gradient.noise_weights[1:],
             ]
         )
+
+    def leading_hessian(self, params: Array, solution: Solution) -> Array:
+        """In the logs of the groups' sizes, with any non-detects' stand-ins held still."""
+        precision, starts = solution.gains.system.prior_precision, self._group_starts
+        hessian = solution.precision_hessian() * np.outer(precision, precision)
+        hessian += np.diag(solution.gradient().prior_precision * precision)
+        return 4 * np.add.reduceat(np.add.reduceat(hessian, starts, axis=0), starts, axis=1)
 
     def constrain(self, free: Array) -> Array:
         return np.where(self._positive, np.exp(free), free)

@@ -6,6 +6,7 @@ from sm_envmodels.base.errors import InputError
 from sm_envmodels.flux.adaptive import AdaptiveSpec
 from sm_envmodels.flux.estimation import Component
 from sm_envmodels.flux.helske import FORMS, HelskeSpec
+from sm_envmodels.flux.hydrograph import Hydrograph
 from sm_envmodels.flux.record import Record
 
 SPECS = ("adaptive", *FORMS)
@@ -18,7 +19,9 @@ def build_components(record: Record, spec: str) -> list[Component]:
         covariates = drivers.exog.shape[1]
         record.check_enough(5 + covariates, 3 + covariates)
         lower, upper = record.lower, record.upper
-        specs = [AdaptiveSpec(lower[name], upper[name], drivers) for name in record.constituents]
+        hydrograph = Hydrograph.of(drivers.flow)
+        shared = drivers, hydrograph, hydrograph.conditions(drivers)
+        specs = [AdaptiveSpec(lower[name], upper[name], *shared) for name in record.constituents]
         return [Component(each, drivers, lower, upper) for each in specs]
     form = FORMS[spec]
     coefficients = 1 + len(form.flow_terms) + drivers.exog.shape[1]

@@ -1,16 +1,20 @@
 """From sample days to every day: conditional moments, and conditional draws in batches."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.signal import lfilter
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.covariance import square_root
 from sm_envmodels.flux.censoring import Posterior
 from sm_envmodels.flux.filtering import Gains, Solution
+from sm_envmodels.flux.recursions import BLOCK, autoregress
 from sm_envmodels.flux.system import Design, System, across_gaps, initial_cov
+
+#: Paths are simulated a few at a time, about this many values, which then stay in the cache.
+_CACHED_VALUES = 180_000
 
 
 class Bridge:
@@ -32,7 +36,7 @@ class Bridge:
         explained = gains.update[:, :, None] * gains.update[:, None, :]
         filtered_cov = gains.state_cov - explained * gains.error_variance[:, None, None]
         behind = since * loadings
-        covariance = since * np.einsum("tab,tb->ta", filtered_cov[before], behind)
+        covariance = since * np.einsum("tab,tb->ta", filtered_cov.take(before, axis=0), behind)
         covariance += np.einsum("tab,tb->ta", piled, loadings)
         self._filtered_variance = (covariance * loadings).sum(1)
         self._ahead = until * covariance * (before < self._after)[:, None]
@@ -47,25 +51,25 @@ class Bridge:
             shape=(len(targets), 2 * count * size),
         )
 
-    def _state_part(self, states: Array, errors: Array, scores: Array) -> Array:
-        filtered = states + errors[:, :, None] * self.solution.gains.update
-        stacked = np.concatenate([filtered, scores], axis=1).reshape(len(states), -1)
-        return self._weights @ stacked.T
+    def _state_part(self, states: Array, errors: Array, scores: Array, dtype: Any = float) -> Array:
+        filtered = states + errors[:, None] * self.solution.gains.update[:, :, None]
+        stacked = np.concatenate([filtered, scores], dtype=dtype).reshape(-1, states.shape[2])
+        return self._weights.astype(dtype, copy=False) @ stacked
 
     def mean(self) -> Array:
-        fit = self.solution
-        states = self._state_part(fit.states[:1], fit.errors[:1], fit.scores[:1])[:, 0]
-        return self.targets.regressors @ fit.coefficients + states
+        coefficients, states, errors, scores = self.solution.refit(self.solution.values[:, None])
+        state_part = self._state_part(states, errors, scores)
+        return (self.targets.regressors @ coefficients + state_part)[:, 0]
 
-    def mean_given(self, values: Array, less: Array | float = 0.0) -> Array:
-        """Means, shaped (targets, columns), had other values been observed.
+    def shifts(self, changes: Array, less: Array | float = 0.0) -> Array:
+        """How far the means move, in single precision, for each column of changes in the values.
 
         The regression at the coefficients ``less`` is taken off.
         """
-        coefficients, *smoothed = self.solution.refit(values)
-        means = self._state_part(*smoothed)
-        means += self.targets.regressors @ (coefficients - less).T
-        return means
+        coefficients, states, errors, scores = self.solution.refit(changes)
+        shifts = self._state_part(states, errors, scores, np.float32)
+        shifts += self.targets.single_regressors @ (coefficients - less).astype(np.float32)
+        return shifts
 
     @cached_property
     def state_variance(self) -> Array:
@@ -77,7 +81,7 @@ class Bridge:
     @cached_property
     def coefficient_variance(self) -> Array:
         fit = self.solution
-        smoothed = self._state_part(fit.states[1:], fit.errors[1:], fit.scores[1:])
+        smoothed = self._state_part(fit.states[..., 1:], fit.errors[:, 1:], fit.scores[..., 1:])
         return ((self.targets.regressors @ fit.coefficient_root - smoothed) ** 2).sum(1)
 
     def variance(self) -> Array:
@@ -89,34 +93,37 @@ class Bridge:
 def _normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Standard normals in single precision, by Box and Muller's method.
 
-    Making normals is the largest cost of the draws, and these whole-array operations take half
+    Making normals is the largest cost of the draws, and these operations in place take half
     the time of numpy's own generator.
     """
     size = int(np.prod(shape))
-    radius, angle = pairs = rng.random((2, (size + 1) // 2), dtype=np.float32)
-    length = np.sqrt(-2 * np.log(1 - radius))
-    angle *= np.float32(2 * np.pi)
-    np.cos(angle, out=pairs[0])
-    np.sin(angle, out=pairs[1])
+    half = (size + 1) // 2
+    bits = rng.integers(2**64, size=half, dtype=np.uint64).view(np.int32)
+    radius, angle = pairs = bits.astype(np.float32).reshape(2, half)
+    length = np.abs(radius)
+    length += 0.5
+    length *= 2.0**-31
+    np.log(length, out=length)
+    length *= -2
+    np.sqrt(length, out=length)
+    angle *= np.pi * 2.0**-31
+    np.cos(angle, out=radius)
+    np.sin(angle, out=angle)
     pairs *= length
     return pairs.ravel()[:size].reshape(shape)
 
 
 def simulate_states(system: System, days: int, count: int, rng: np.random.Generator) -> Array:
     """Unconditional daily paths, shaped (states, count, days), in single precision."""
-    size = len(system.ar)
+    size, padded = len(system.ar), -(-days // BLOCK) * BLOCK
     moving = np.flatnonzero(np.diag(system.shock_cov) > 0)
-    normals = _normals(rng, (len(moving), count * days))
     root = np.zeros((size, len(moving)), dtype=np.float32)
     root[moving] = square_root(system.shock_cov[np.ix_(moving, moving)])
-    paths = (root @ normals).reshape(size, count, days)
+    paths = (root @ _normals(rng, (len(moving), count * padded))).reshape(size, count, padded)
     paths[:, :, 0] = square_root(initial_cov(system)) @ rng.standard_normal((size, count))
-    for state in moving:
-        if system.ar[state] == 1:
-            np.cumsum(paths[state], axis=1, out=paths[state])
-        elif system.ar[state] != 0:
-            paths[state] = lfilter([1.0], [1.0, -system.ar[state]], paths[state])
-    return paths
+    for state in moving[system.ar[moving] != 0]:
+        paths[state] = autoregress(system.ar[state], paths[state])
+    return paths[:, :, :days]
 
 
 def simulate_coefficients(system: System, count: int, rng: np.random.Generator) -> Array:
@@ -162,33 +169,35 @@ class Sampler:
             measured = Gains(gains.steps, gains.system, np.zeros(len(observed)))
             self.solution = Solution(measured, posterior.values)
         self._bridge = Bridge(self.solution, design)
-        self._mean = self._bridge.mean()[:, None]
+        self._mean = self._bridge.mean().astype(np.float32)[:, None]
 
     def draw(self, pairs: int, rng: np.random.Generator) -> Array:
-        """Log concentrations, shaped (rows, 2 * pairs)."""
-        design, system = self.design, self.solution.gains.system
-        states = simulate_states(system, design.day.max() + 1, pairs, rng)
-        moving = simulate_values(system, design, states, rng)
-        coefficients = simulate_coefficients(system, pairs, rng)
-        simulated = moving[self.observed] + design.regressors[self.observed] @ coefficients.T
-        errors = self._bridge.mean_given(simulated.T, less=coefficients)
+        """Log concentrations in single precision, shaped (rows, 2 * pairs)."""
+        design, system, posterior = self.design, self.solution.gains.system, self.posterior
+        days, moving = design.day.max() + 1, np.empty((len(design), pairs), np.float32)
+        at_once = max(_CACHED_VALUES // (days * len(system.ar)), 4)
+        for first in range(0, pairs, at_once):
+            states = simulate_states(system, days, min(at_once, pairs - first), rng)
+            moving[:, first : first + at_once] = simulate_values(system, design, states, rng)
+        coefficients = simulate_coefficients(system, pairs, rng).T
+        simulated = moving[self.observed] + design.regressors[self.observed] @ coefficients
+        errors = self._bridge.shifts(simulated, less=coefficients)
         errors -= moving
-        draws = np.empty((len(design), 2 * pairs))
-        np.subtract(self._mean, errors, out=draws[:, :pairs])
-        np.add(self._mean, errors, out=draws[:, pairs:])
-        values = self.posterior.values[:, None].repeat(2 * pairs, axis=1)
-        if self.posterior.censored.any():
-            values[self.posterior.censored] = self._censored_values(simulated, rng)
-            draws += self._bridge.mean_given(values.T - self.posterior.values)
+        draws = np.empty((len(design), 2 * pairs), np.float32)
+        np.add(self._mean, errors, out=draws[:, :pairs])
+        np.subtract(self._mean, errors, out=draws[:, pairs:])
+        values = posterior.values[:, None].repeat(2 * pairs, axis=1)
+        if posterior.censored.any():
+            values[posterior.censored] = self._censored_values(simulated, rng)
+            draws += self._bridge.shifts(values - posterior.values[:, None])
         draws[self.observed] = values
         return draws
 
     def _censored_values(self, simulated: Array, rng: np.random.Generator) -> Array:
         """Truncated marginals, joined by the correlations of the Gaussian approximation."""
-        posterior = self.posterior
-        censored, extra = posterior.censored, posterior.extra_variance
-        noise = np.sqrt(extra) * rng.standard_normal(simulated.T.shape)
-        scaled = posterior.solution.smoothing_errors_given(simulated.T + noise)
-        errors = (extra * scaled - noise)[:, censored]
+        posterior, extra = self.posterior, self.posterior.extra_variance[:, None]
+        noise = np.sqrt(extra) * rng.standard_normal(simulated.shape)
+        scaled = posterior.solution.smoothing_errors_given(simulated + noise)
+        errors = (extra * scaled - noise)[posterior.censored].T
         normal = errors / np.sqrt(posterior.hidden.moments()[1])
         return posterior.hidden.from_normal(np.vstack([normal, -normal])).T

@@ -17,7 +17,7 @@ _BLOCK_VALUES = 1_000_000
 #: Where the parameters are uncertain, this many draws share one draw of them.
 _DRAWS_PER_PARAMETER_SET = 64
 #: Logs are cut off here, far beyond any real value, so that a hopeless fit stays finite.
-_HIGHEST_LOG = 100.0
+_HIGHEST_LOG = 80.0
 
 
 class FittedComponent:

@@ -10,6 +10,7 @@ from sm_envmodels.base.covariance import is_semidefinite
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.fitting import maximize
 from sm_envmodels.flux.censoring import Observations, Posterior
+from sm_envmodels.flux.filtering import Solution
 from sm_envmodels.flux.spec import Drivers, Spec, complex_step
 
 #: Variances below this are fixed at zero and the rest refitted (the paper's section 4.3).
@@ -68,18 +69,27 @@ class Component:
     def laplace_root(self, params: Array, moving: Array, near: Posterior) -> Array:
         """R such that R R' is the covariance of the free parameters' normal approximation."""
         spec = self.spec
-        mode, axes = spec.unconstrain(params), np.diag(spec.prior_width)[:, moving]
+        mode, width = spec.unconstrain(params), spec.prior_width
 
-        def slope(shift: Array) -> Array:
-            free = mode + axes @ shift
-            moved = spec.constrain(free)
-            score = spec.score(moved, self.posterior(moved, near, 1e-5).solution.gradient())
-            return axes.T @ complex_step(spec.constrain, free) @ score
+        def slope(free: Array, solution: Solution) -> Array:
+            score = spec.score(spec.constrain(free), solution.gradient())
+            return complex_step(spec.constrain, free) @ score
 
-        step, size = 0.01, axes.shape[1]
-        at_mode = slope(np.zeros(size))
-        curvature = np.array([at_mode - slope(step * unit) for unit in np.eye(size)]) / step
-        values, vectors = np.linalg.eigh((curvature + curvature.T).reshape(size, size) / 2)
+        def change(position: int) -> Array:
+            step = 0.002 * width[position]
+            free = mode + step * (np.arange(len(mode)) == position)
+            moved = self.posterior(spec.constrain(free), near, 1e-6)
+            return (slope(free, moved.solution) - at_mode) / step
+
+        # The spec gives its first rows in closed form. Differences of the score give the rest.
+        at_mode, hessian = slope(mode, near.solution), np.zeros((len(mode),) * 2)
+        leading = spec.leading_hessian(params, near.solution)
+        known = len(leading)
+        for position in known + np.flatnonzero(moving[known:]):
+            hessian[position] = change(position)
+        hessian[:known] = np.hstack([leading, hessian[known:, :known].T])
+        axes = np.diag(width)[:, moving]
+        values, vectors = np.linalg.eigh(-axes.T @ (hessian + hessian.T) @ axes / 2)
         # In these units the prior's curvature is 1. No direction is left wider than the prior.
         return axes @ vectors / np.sqrt(1 + values.clip(0))
 

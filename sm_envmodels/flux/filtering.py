@@ -2,22 +2,22 @@
 
 statsmodels' compiled filter gives the gains, one observed value at a time, with the transition
 and shocks of the whole gap between values. The gains do not depend on the data, so the recursions
-for any number of data columns are then one banded triangular solve. Filtering the regressors in
+then run for any number of data columns at once. Filtering the regressors in
 this way integrates their coefficients out exactly, which stays accurate where the exact diffuse
 filter does not: with nearly collinear flow terms.
 
 Step 0 is an empty step on day 0, so that every day has a step at or before it. Arrays of data
-have the shape (columns, steps), and arrays of states (columns, steps, states).
+have the shape (steps, columns), and arrays of states (steps, states, columns).
 """
 
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg.lapack import dtbtrs
 from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE_COV, KalmanSmoother
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.recursions import recurse
 from sm_envmodels.flux.system import Design, System, across_gaps, daily_gradient, initial_cov
 
 
@@ -25,11 +25,14 @@ def _after_empty_step(values: Array, fill: float = 0) -> Array:
     return np.concatenate([np.full((1, *values.shape[1:]), fill, values.dtype), values])
 
 
-def _next_step(values: Array, axis: int = 0) -> Array:
+def _next_step(values: Array) -> Array:
     """The values of the following step, with zeros after the last."""
-    moved = np.zeros_like(values)
-    np.moveaxis(moved, axis, 0)[:-1] = np.moveaxis(values, axis, 0)[1:]
-    return moved
+    return np.concatenate([values[1:], np.zeros_like(values[:1])])
+
+
+def _weighted(weights: Array, states: Array) -> Array:
+    """Each step's weighted sum over the states."""
+    return (weights[:, None, :] @ states)[:, 0]
 
 
 class Steps:
@@ -40,7 +43,7 @@ class Steps:
         self.day = _after_empty_step(design.day)
         self.gaps = np.diff(self.day, append=self.day[-1])
         self.loadings = _after_empty_step(design.loadings)
-        self.regressors = np.ascontiguousarray(_after_empty_step(design.regressors).T)
+        self.regressors = _after_empty_step(design.regressors)
         count, size = self.loadings.shape
         self._ssm = KalmanSmoother(1, size, size, nobs=count, tolerance=0)
         self._ssm.bind(np.zeros((count, 1)))
@@ -87,29 +90,20 @@ class Gains:
         self.update = np.einsum("nab,nb->na", self.state_cov, steps.loadings)
         self.update /= self.error_variance[:, None]
         self.gain = self.decay * self.update
-        count, size = self.gain.shape
+        size = self.gain.shape[1]
         self.carry = -self.gain[:, :, None] * steps.loadings[:, None, :]
         self.carry[:, range(size), range(size)] += self.decay
-        band = np.zeros((count, size, 2 * size))
-        for state in range(size):
-            band[:, state, size - state : 2 * size - state] = -self.carry[:, :, state]
-        self._band = band.reshape(count * size, 2 * size).T
-
-    def _recurse(self, terms: Array, direction: str) -> Array:
-        flat = terms.reshape(len(terms), -1).T
-        solved, _ = dtbtrs(self._band, flat, uplo="L", trans=direction, diag="U", overwrite_b=1)
-        return solved.T.reshape(terms.shape)
 
     def forward(self, columns: Array) -> tuple[Array, Array]:
         """Predicted states (a) and forecast errors (v) of each data column."""
-        terms = np.zeros((len(columns), *self.gain.shape))
-        np.multiply(columns[:, :-1, None], self.gain[:-1], out=terms[:, 1:])
-        states = self._recurse(terms, "N")
-        return states, columns - np.einsum("cna,na->cn", states, self.steps.loadings)
+        terms = _after_empty_step(self.gain[:-1])[:, :, None] * np.roll(columns, 1, axis=0)[:, None]
+        states = recurse(_after_empty_step(self.carry[:-1]), terms)
+        return states, columns - _weighted(self.steps.loadings, states)
 
     def backward(self, errors: Array) -> Array:
         """The smoother's r before each step: the smoothed state is a + P r."""
-        return self._recurse((errors / self.error_variance)[:, :, None] * self.steps.loadings, "T")
+        terms = (self.steps.loadings / self.error_variance[:, None])[:, :, None] * errors[:, None]
+        return recurse(self.carry[::-1].transpose(0, 2, 1), terms[::-1])[::-1]
 
     @cached_property
     def smoothing_error_variance(self) -> Array:
@@ -119,8 +113,8 @@ class Gains:
 
     def smoothing_errors(self, errors: Array, scores: Array) -> Array:
         """The smoother's u: the inverse of the values' covariance, times a data column."""
-        scaled = errors / self.error_variance
-        scaled[:, :-1] -= np.einsum("cna,na->cn", scores[:, 1:], self.gain[:-1])
+        scaled = errors / self.error_variance[:, None]
+        scaled[:-1] -= _weighted(self.gain[:-1], scores[1:])
         return scaled
 
 
@@ -133,30 +127,30 @@ class Solution:
     """
 
     def __init__(self, gains: Gains, values: Array) -> None:
-        self.gains = gains
+        self.gains, self.values = gains, values
         precision = gains.system.prior_precision
-        columns = np.vstack([_after_empty_step(values), gains.steps.regressors])
+        columns = np.column_stack([_after_empty_step(values), gains.steps.regressors])
         self._states, errors = gains.forward(columns)
-        products = (errors / gains.error_variance) @ errors.T
+        products = (errors.T / gains.error_variance) @ errors
         factor = np.linalg.cholesky(products[1:, 1:] + np.diag(precision))
         self.coefficient_root = linalg.lapack.dtrtri(factor, lower=1)[0].T
         self.coefficients = self.coefficient_root @ (products[0, 1:] @ self.coefficient_root)
         self._mixing = np.zeros_like(products)
-        self._mixing[0] = [1, *-self.coefficients]
-        self._mixing[1:, 1:] = self.coefficient_root.T
-        self.errors = self._mixing @ errors
+        self._mixing[:, 0] = np.append(1, -self.coefficients)
+        self._mixing[1:, 1:] = self.coefficient_root
+        self.errors = errors @ self._mixing
         self.loglike = -0.5 * float(
             len(values) * np.log(2 * np.pi)
             + np.log(gains.error_variance).sum()
             + 2 * np.log(np.diag(factor)).sum()
             - np.log(precision[precision > 0]).sum()
-            + self.errors[0] ** 2 @ (1 / gains.error_variance)
+            + self.errors[:, 0] ** 2 @ (1 / gains.error_variance)
             + self.coefficients**2 @ precision
         )
 
     @cached_property
     def states(self) -> Array:
-        return np.tensordot(self._mixing, self._states, 1)
+        return np.tensordot(self._states, self._mixing, 1)
 
     @cached_property
     def scores(self) -> Array:
@@ -167,7 +161,7 @@ class Solution:
         """Durbin and Koopman's u and D, with the coefficients integrated out."""
         gains = self.gains
         scaled = gains.smoothing_errors(self.errors, self.scores)
-        return scaled[0, 1:], (gains.smoothing_error_variance - (scaled[1:] ** 2).sum(0))[1:]
+        return scaled[1:, 0], (gains.smoothing_error_variance - (scaled[:, 1:] ** 2).sum(1))[1:]
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each value less its prediction from all the others, and that error's variance."""
@@ -183,14 +177,14 @@ class Solution:
     def gradient(self) -> System:
         """The log-likelihood's derivatives (Koopman and Shephard 1992), from one smoother pass."""
         gains, system = self.gains, self.gains.system
-        by_step = self.scores.transpose(1, 0, 2)
-        by_cov = (by_step.transpose(0, 2, 1) @ by_step - gains.score_cov) / 2
+        scores = self.scores
+        by_cov = (scores @ scores.transpose(0, 2, 1) - gains.score_cov) / 2
         # With respect to the decay: r[t + 1] * smoothed state[t] - diag(N[t + 1] L[t] P[t]).
-        lagged = by_step[1:].transpose(0, 2, 1) @ by_step[:-1]
+        lagged = scores[1:] @ scores[:-1].transpose(0, 2, 1)
         lagged -= gains.score_cov[1:] @ gains.carry[:-1]
         by_decay = np.zeros_like(gains.decay)
         by_decay[:-1] = (lagged * gains.state_cov[:-1]).sum(2)
-        by_decay[:-1] += np.einsum("cna,cna->na", self.scores[:, 1:], self.states[:, :-1])
+        by_decay[:-1] += np.einsum("nac,nac->na", scores[1:], self.states[:-1])
         by_ar, by_shock_cov = daily_gradient(
             system, gains.steps.gaps, by_decay, _next_step(by_cov), by_cov[0]
         )
@@ -201,14 +195,22 @@ class Solution:
         by_weights = ((scaled**2 - variance) / 2 * gains.noise) @ gains.steps.design.noise_terms
         return System(by_ar, by_shock_cov, by_precision, by_weights)
 
+    def precision_hessian(self) -> Array:
+        """The log-likelihood's second derivatives in the coefficients' prior precisions."""
+        cov, mean = self.coefficient_root @ self.coefficient_root.T, self.coefficients
+        precision = self.gains.system.prior_precision
+        own = np.diag(np.where(precision > 0, precision, np.inf) ** -2)
+        return (cov**2 - own) / 2 + np.outer(mean, mean) * cov
+
     def refit(self, values: Array) -> tuple[Array, Array, Array, Array]:
-        """Coefficients, states, errors and scores for other values, shaped (columns, values)."""
-        gains = self.gains
-        states, errors = gains.forward(_after_empty_step(values.T).T)
-        whitened = (errors / gains.error_variance) @ self.errors[1:].T
-        states -= np.tensordot(whitened, self.states[1:], 1)
-        errors -= whitened @ self.errors[1:]
-        return whitened @ self.coefficient_root.T, states, errors, gains.backward(errors)
+        """Coefficients, states, errors and scores for other values, shaped (values, columns)."""
+        gains, terms = self.gains, self.errors[:, 1:]
+        states, errors = gains.forward(_after_empty_step(values))
+        whitened = (terms.T / gains.error_variance) @ errors
+        coefficients = self.coefficient_root @ whitened
+        states -= self._states[:, :, 1:] @ coefficients
+        errors -= terms @ whitened
+        return coefficients, states, errors, gains.backward(errors)
 
     def smoothing_errors_given(self, values: Array) -> Array:
-        return self.gains.smoothing_errors(*self.refit(values)[2:])[:, 1:]
+        return self.gains.smoothing_errors(*self.refit(values)[2:])[1:]

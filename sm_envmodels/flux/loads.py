@@ -29,10 +29,13 @@ def load_draws(
 ) -> Array:
     """Loads in kg, shaped (periods, constituents, draws); NaN for a period without flow."""
     check_count("draws", draws, least=2)
-    weights, totals = kg_per_concentration(record)[:, None, None], []
+    summing, totals = periods.summing(kg_per_concentration(record)), []
     with single_threaded():
         for part, stream in zip(parts, streams(rng, len(parts)), strict=True):
-            blocks = [periods.total(block * weights) for block in part.draw(draws, stream)]
+            blocks = [
+                (summing @ block.reshape(len(block), -1)).reshape(-1, *block.shape[1:])
+                for block in part.draw(draws, stream)
+            ]
             totals.append(np.concatenate(blocks, axis=2))
     loads = np.concatenate(totals, axis=1)[:, : len(record.constituents)]
     loads[days_with_flow(record, periods) == 0] = np.nan

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import check_choice
@@ -24,6 +25,11 @@ class Periods:
             int
         )
         self.labels = dates[self.starts].to_period("M") if length == 1 else pd.Index(numbers + 1970)
+
+    def summing(self, weights: Array) -> sparse.csr_array:
+        """The matrix that gives each period's weighted sum of the days."""
+        days = len(weights)
+        return sparse.csr_array((weights, np.arange(days), np.append(self.starts, days)))
 
     def total(self, daily: Array) -> Array:
         """Sums over each period, along the first axis."""

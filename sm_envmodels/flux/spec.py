@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.filtering import Solution
 from sm_envmodels.flux.system import Design, System
 
 
@@ -69,6 +70,10 @@ class Spec(ABC):
     def slow_regressors(self, days: Array) -> Array:
         """The regressors of time that add to each slow state: (days, slow states, coefficients)."""
         return np.zeros((len(days), self.slow_states.sum(), len(self.coefficient_names)))
+
+    def leading_hessian(self, params: Array, solution: Solution) -> Array:
+        """The log-likelihood's Hessian in as many leading free parameters as have a closed form."""
+        return np.zeros((0, 0))
 
     def log_prior(self, free: Array) -> tuple[float, Array]:
         """The log prior of the free parameters and its gradient; zero for maximum likelihood."""

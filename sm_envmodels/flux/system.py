@@ -62,6 +62,10 @@ class Design:
         return np.count_nonzero(self.noise_terms, axis=1) > 0
 
     @cached_property
+    def single_regressors(self) -> Array:
+        return self.regressors.astype(np.float32)
+
+    @cached_property
     def daily_loadings(self) -> Array | None:
         """Loadings shaped (states, series, days), if the rows are every day of every series."""
         days = self.day.max() + 1
@@ -87,11 +91,18 @@ def initial_cov(system: System) -> Array:
     return system.shock_cov * _stationary_factor(system.ar)
 
 
+def _distinct(gaps: Array) -> tuple[Array, Array]:
+    """The lengths that occur, and each gap's place among them: `np.unique` without its sort."""
+    occurs = np.bincount(gaps) > 0
+    return np.flatnonzero(occurs), (occurs.cumsum() - 1)[gaps]
+
+
 def across_gaps(system: System, gaps: Array) -> tuple[Array, Array]:
     """For each gap in days: the state's decay, and the covariance of the shocks that pile up."""
-    lengths, which = np.unique(gaps, return_inverse=True)
+    lengths, which = _distinct(gaps)
     piled = _geometric_sum(np.outer(system.ar, system.ar), lengths[:, None, None])
-    return (system.ar ** lengths[:, None])[which], (piled * system.shock_cov)[which]
+    decay, gap_cov = system.ar ** lengths[:, None], piled * system.shock_cov
+    return decay.take(which, axis=0), gap_cov.take(which, axis=0)
 
 
 def daily_gradient(
@@ -99,9 +110,9 @@ def daily_gradient(
 ) -> tuple[Array, Array]:
     """Carry a gradient back through `across_gaps` and `initial_cov` to ``ar`` and ``shock_cov``."""
     ar, size = system.ar, len(system.ar)
-    lengths, which = np.unique(gaps, return_inverse=True)
-    by_length = np.zeros((len(lengths), size, size))
-    np.add.at(by_length, which, by_gap_cov)
+    lengths, which = _distinct(gaps)
+    cells = (which[:, None] * size**2 + np.arange(size**2)).ravel()
+    by_length = np.bincount(cells, by_gap_cov.ravel()).reshape(-1, size, size)
     ratio, days = np.outer(ar, ar), lengths[:, None, None]
     piled, stationary = _geometric_sum(ratio, days), _stationary_factor(ar)
     # A random walk's ar is no parameter, so its entry is never used.

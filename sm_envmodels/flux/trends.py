@@ -53,7 +53,7 @@ class _Normalizer:
     def monthly(self, system: System, rows: Array) -> Array:
         """Daily load and concentration, shaped (months, 2, series, draws)."""
         design, size = self.part.component.design, self._timeless.shape[1]
-        coefficients, paths = np.split(rows[len(self.observed) :], [size])
+        coefficients, paths = np.split(rows[len(self.observed) :].astype(float), [size])
         paths = paths.reshape(len(self._months), self._loadings.shape[1], -1).astype(np.float32)
         passing = design.loadings * ~self.part.spec.slow_states
         weather = ((passing @ initial_cov(system)) * passing).sum(1) + design.noise_variance(system)

@@ -81,7 +81,7 @@ def test_parameter_uncertainty_widens_the_draws(river):
 
 def test_an_intermittent_river(river):
     flow = (river.flow - river.flow.quantile(0.55)).clip(lower=0)
-    table = sme.FluxModel(river.samples["tp"][flow > 0], flow).fit().loads(draws=100)
+    table = sme.FluxModel(river.samples["tp"][flow > 0], flow).fit().loads()
     truth = (86.4 * flow * river.concentration["tp"]).resample("YS").sum().to_numpy()
     assert (np.abs(table["load"] - truth) < 3 * table["se"]).all() and (table["cv"] < 0.3).all()
 
@@ -150,3 +150,14 @@ def test_loadest_application_7_has_little_load_bias(shared):
     samples = sme.read_samples(folder / "loadest_app7_calib.inp")
     results = sme.FluxModel(samples, sme.read_flow(folder / "loadest_app7_est.inp")).fit()
     assert abs(results.load_bias().iloc[0]) < 25
+
+
+def test_standard_errors_match_a_numerical_hessian(river):
+    model = sme.FluxModel(river.samples["tp"], river.flow)
+    results, width = model.fit(), model._components[0].spec.prior_width
+    free = model.untransform_params(results.params.to_numpy())
+    hessian = approx_fprime(free, model.score, kwargs={"transformed": False}, centered=True)
+    values, vectors = np.linalg.eigh(-hessian * np.outer(width, width))
+    expected = width * np.sqrt(vectors**2 @ (1 / (1 + values.clip(0))))
+    assert_allclose(results.bse[:-3] / results.params[:-3], expected[:-3], rtol=0.01)
+    assert_allclose(results.bse[-3:], expected[-3:], rtol=0.01)

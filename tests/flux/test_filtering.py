@@ -5,11 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 
 from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.censoring import Observations
-from sm_envmodels.flux.conditional import Bridge, Sampler
+from sm_envmodels.flux.conditional import Bridge, Sampler, _normals
+from sm_envmodels.flux.recursions import BLOCK, autoregress
 from sm_envmodels.flux.system import Design, System
 from tests.flux import dense
 
@@ -77,8 +78,9 @@ def test_draws_have_the_dense_mean_and_covariance():
     draws = Sampler(measured(*case), design, observed).draw(20_000, np.random.default_rng(0))
     rest = np.setdiff1d(range(len(design)), observed)
     scale = np.sqrt(np.diag(cov)[rest])
-    assert_allclose(draws.mean(axis=1), mean, atol=1e-8)  # exact, as the pairs are antithetic
-    assert (draws[observed] == values[:, None]).all()
+    # The pairs are antithetic, so the mean is exact to the draws' single precision.
+    assert_allclose(draws.mean(axis=1, dtype=float), mean, rtol=2e-7, atol=1e-8)
+    assert (draws[observed] == values.astype(np.float32)[:, None]).all()
     difference = (np.cov(draws[rest]) - cov[np.ix_(rest, rest)]) / np.outer(scale, scale)
     assert np.abs(difference).max() < 0.04
 
@@ -144,9 +146,24 @@ def test_censored_draws_match_exact_rejection_sampling():
     exact = exact[:, ((at > lower[hidden]) & (at < upper[hidden])).all(axis=1)]
     posterior = Observations(design[observed], lower, upper).posterior(system)
     draws = Sampler(posterior, design, observed).draw(20_000, rng)
+    lower, upper = lower.astype(np.float32), upper.astype(np.float32)
     assert ((lower <= draws[observed].T) & (upper >= draws[observed].T)).all()
     free = exact.std(axis=1) > 1e-3
     scale = exact[free].std(axis=1)
     assert np.abs((draws[free].mean(axis=1) - exact[free].mean(axis=1)) / scale).max() < 0.04
     assert_allclose(draws[free].std(axis=1), scale, rtol=0.03)
     assert draws.sum(axis=0).std() == pytest.approx(exact.sum(axis=0).std(), rel=0.03)
+
+
+@pytest.mark.parametrize("ar", [1.0, 0.97, 0.1, -0.8])
+def test_blocked_autoregression_matches_a_filter(ar):
+    shocks = np.random.default_rng(0).normal(size=(3, 5 * BLOCK))
+    expected = signal.lfilter([1], [1, -ar], shocks)
+    assert_allclose(autoregress(ar, shocks), expected, atol=1e-10)
+
+
+def test_the_normals_are_standard_and_independent():
+    first, second = _normals(np.random.default_rng(0), (2, 500_000)).astype(float)
+    for values in (first, second, (first + second) / np.sqrt(2)):
+        assert stats.kstest(values, "norm").pvalue > 0.01
+        assert np.mean(np.abs(values) > 3) == pytest.approx(2 * stats.norm.sf(3), rel=0.1)
