@@ -85,7 +85,7 @@ class Component:
         at_mode, hessian = slope(mode, near.solution), np.zeros((len(mode),) * 2)
         leading = spec.leading_hessian(params, near.solution)
         known = len(leading)
-        for position in known + np.flatnonzero(moving[known:]):
+        for position in (known + np.flatnonzero(moving[known:])).tolist():
             hessian[position] = change(position)
         hessian[:known] = np.hstack([leading, hessian[known:, :known].T])
         axes = np.diag(width)[:, moving]
