@@ -10,6 +10,9 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import check_count, counted, listing
 from sm_envmodels.base.records import reported
 
+#: With more than this share of its days filled in, a record is no longer one of daily flow.
+MOST_FILLED = 0.1
+
 
 class FilledFlow(NamedTuple):
     #: Short gaps filled, long ones still NaN.
@@ -58,6 +61,12 @@ def fill_short_gaps(flow: pd.Series, max_gap: int, notes: list[str]) -> FilledFl
         notes.append(
             f"The local level model filled {counted(int(filled.sum()), 'day')} of missing flow: "
             f"{listing(flow.index[filled])}."
+        )
+    if filled.mean() > MOST_FILLED:
+        reported(
+            f"Flow was filled in on {filled.mean():.0%} of its days. Filling misses storms, so the "
+            "loads may be far too low, and the intervals do not allow for that.",
+            notes,
         )
     if long.any():
         reported(

@@ -136,6 +136,14 @@ def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
     notes = list(samples.attrs.get("notes", []))
     if not samples.attrs.get("units_stated"):
         notes.append("No unit was stated for the concentrations: mg/L is assumed.")
+    if isinstance(samples.index, pd.PeriodIndex):
+        first, last = (samples.index.asfreq("D", how=end) for end in ("start", "end"))
+        if (first != last).any():
+            reported(
+                "The samples are dated by periods longer than a day. Each was matched with the "
+                "flow of its period's first day, which biases the loads: give the sample days.",
+                notes,
+            )
     bounds = np.array([_bounds(column, nonpositive, notes) for _, column in frame.items()])
     lower, upper = (
         pd.DataFrame(bounds[:, side].T, frame.index, frame.columns).groupby(level=0)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import counted, listing
+from sm_envmodels.base.gaps import MOST_FILLED
 from sm_envmodels.flux.checks import implausible, outliers
 from sm_envmodels.report.analysis import Analysis
 
@@ -43,7 +44,8 @@ def _record_checks(analysis: Analysis) -> Iterator[Check]:
     partial = analysis.loads.loc[~analysis.loads["complete"], "period"].unique()
     if len(partial):
         found.append(f"Incomplete, and so too low: {listing(partial)}.")
-    yield Check("Gaps in flow", not len(partial), " ".join(found) or "Every day has a flow.")
+    passed = not len(partial) and record.filled.mean() <= MOST_FILLED
+    yield Check("Gaps in flow", passed, " ".join(found) or "Every day has a flow.")
 
 
 def _constituent_checks(
