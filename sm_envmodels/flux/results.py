@@ -73,10 +73,15 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
 
     @cached_property
     def _concentration(self) -> Array:
-        concentration = self._stacked([part.concentration for part in self._parts])
-        for message in checks.implausible(self._record, concentration):
+        return self._stacked([part.concentration for part in self._parts])
+
+    @cached_property
+    def _implausible(self) -> list[str]:
+        return checks.implausible(self._record, self._concentration)
+
+    def _warn_if_implausible(self) -> None:
+        for message in self._implausible:
             warn(message, ModelWarning)
-        return concentration
 
     # Loads
 
@@ -126,6 +131,7 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
         if area is not None:
             check_positive("area", area)
         periods = Periods(self._record.flow.index, period, start_month)
+        self._warn_if_implausible()
         return loads.load_table(
             self._record,
             self._concentration,
@@ -151,6 +157,7 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
         Sums and differences of columns give intervals for any run of periods.
         """
         factor, periods = from_kg(units), Periods(self._record.flow.index, period, start_month)
+        self._warn_if_implausible()
         values = loads.load_draws(self._record, self._parts, periods, draws, rng)
         columns = pd.MultiIndex.from_product(
             [self._record.constituents, periods.labels], names=["constituent", "period"]
@@ -168,6 +175,7 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
         check_fraction("alpha", alpha)
         record, flow = self._record, self._record.flow.to_numpy()
         weights = loads.kg_per_concentration(record)[:, None] * from_kg(units)
+        self._warn_if_implausible()
         bounded = {
             "": self._concentration,
             "_lower": self._stacked([part.quantile(alpha / 2) for part in self._parts]),
@@ -387,7 +395,7 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
         }
 
     def _notes(self) -> list[str]:
-        notes = [*super()._notes(), *checks.implausible(self._record, self._concentration)]
+        notes = [*super()._notes(), *self._implausible]
         notes += [*checks.outliers(self._record, self._parts), *self._record.notes]
         censored = int(self._record.censored.to_numpy().sum())
         if censored:

@@ -18,6 +18,7 @@ class FluxTrends:
     model: Any
     _record: Record
     _parts: list[FittedComponent]
+    _warn_if_implausible: Any
 
     def _trend_periods(self, period: str, start_month: int, alpha: float) -> Periods:
         check_fraction("alpha", alpha)
@@ -26,6 +27,7 @@ class FluxTrends:
                 f"spec={self.model.spec!r} cannot tell a trend from the effect of flow. "
                 "Use spec='adaptive'."
             )
+        self._warn_if_implausible()
         return Periods(self._record.flow.index, period, start_month)
 
     def flow_normalized(

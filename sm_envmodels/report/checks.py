@@ -8,7 +8,7 @@ import pandas as pd
 
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.gaps import MOST_FILLED
-from sm_envmodels.flux.checks import implausible, outliers
+from sm_envmodels.flux.checks import outliers
 from sm_envmodels.report.analysis import Analysis
 
 _BIAS_PERCENT = 25
@@ -29,11 +29,7 @@ def _record_checks(analysis: Analysis) -> Iterator[Check]:
     outcome = "converged." if converged else "did not converge. Do not rely on these loads."
     yield Check("Convergence", converged, f"The fit {outcome}")
     for topic, problems, otherwise in (
-        (
-            "Plausible size",
-            implausible(record, results._concentration),
-            "In line with the samples.",
-        ),
+        ("Plausible size", results._implausible, "In line with the samples."),
         ("Outliers", outliers(record, results._parts), "No sample is far from its prediction."),
     ):
         yield Check(topic, not problems, " ".join(problems) or otherwise)

@@ -116,6 +116,9 @@ def render(analysis: Analysis, title: str, sources: Mapping[str, str], warned: l
     results, settings = analysis.results, analysis.settings
     with WarningLog() as log:
         normalized, trend, no_trend = _trends(analysis)
+        sections = [
+            _section(analysis, name, normalized, trend) for name in results.model.constituents
+        ]
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(source)
     return template.render(
@@ -124,9 +127,7 @@ def render(analysis: Analysis, title: str, sources: Mapping[str, str], warned: l
         units=settings.units,
         level=f"{100 * (1 - settings.alpha):g}%",
         checks=run_checks(analysis),
-        sections=[
-            _section(analysis, name, normalized, trend) for name in results.model.constituents
-        ],
+        sections=sections,
         key=loads_key(analysis.loads, settings.units),
         no_trend=no_trend,
         inputs=_inputs(analysis, sources),

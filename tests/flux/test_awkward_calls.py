@@ -1,7 +1,9 @@
 """Ordinary calls that could give a wrong number in silence, or a bare traceback."""
 
+import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.tools.sm_exceptions import ModelWarning
 
 import sm_envmodels as sme
 from sm_envmodels.base.errors import DataWarning
@@ -25,3 +27,15 @@ def test_samples_dated_by_month_come_with_a_warning(river):
     with pytest.warns(DataWarning, match="periods longer than a day"):
         fit(river.samples.to_period("M"), river.flow)
     assert fit(river.samples.to_period("D"), river.flow).llf == fit(*river[:2]).llf
+
+
+def test_runaway_loads_warn_at_every_call_even_after_a_report(river, tmp_path):
+    scattered = river.samples["tp"] * np.exp(np.resize([0, -12], len(river.samples)))
+    results = sme.FluxModel(scattered, river.flow, "single_flow").fit()
+    results.report(tmp_path / "page.html", draws=2)
+    assert "Do not use the loads" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    for call in (results.loads, results.load_draws, results.flow_normalized):
+        with pytest.warns(ModelWarning, match="Do not use the loads of tp"):
+            call(draws=2)
+    with pytest.warns(ModelWarning, match="Do not use the loads of tp"):
+        results.daily()
