@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import InputError, listing
@@ -15,16 +16,21 @@ def _joined(old: Any, new: Any, what: str) -> Any:
     if old is None:
         raise InputError(f"The model has no {what} to add to.")
     first = dated_frame(old, what, "concentration" if what == "samples" else what)
+    if isinstance(new, pd.Series | pd.DataFrame) and not len(new):
+        return old
+    if isinstance(new, pd.Series) and new.name is None and first.shape[1] > 1:
+        raise InputError(f"Name the new Series of {what}: one of {listing(first.columns)}.")
     second = dated_frame(new, what, first.columns[0])
     if what == "flow" and second.shape[1] == 1:
         second.columns = first.columns
     unknown = second.columns.difference(first.columns)
     if len(unknown):
         raise InputError(f"The model's {what} do not include {listing(unknown)}.")
-    repeated = second.dropna(how="all").index.intersection(first.dropna(how="all").index)
+    first, second = first.dropna(how="all"), second.dropna(how="all")
+    repeated = second.index.intersection(first.index)
     if len(repeated):
         raise InputError(f"The model already has {what} for {listing(repeated)}. Call apply().")
-    joined = pd.concat([first, second])
+    joined = pd.concat([first, second]) if len(second) else first
     notes = [*old.attrs.get("notes", []), *new.attrs.get("notes", [])]
     stated = all(part.attrs.get("units_stated") for part in (old, new))
     joined.attrs = {"notes": list(dict.fromkeys(notes)), "units_stated": stated}
@@ -65,6 +71,11 @@ class FluxUpdating:
 
         The parameters are kept unless ``refit`` is true; the coefficients are estimated anew.
         """
+        names = self.model.constituents
+        if isinstance(samples, pd.DataFrame):
+            # The correlations are named by the order of the columns.
+            ranks = [names.index(n) if n in names else -1 for n in map(str, samples.columns)]
+            samples = samples.iloc[:, np.argsort(ranks, kind="stable")]
         options = {} if exog is None else {"exog": exog}
         return self._carried_to(self.model.clone(samples, flow, **options), refit, fit_kwargs)
 

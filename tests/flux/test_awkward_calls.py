@@ -6,7 +6,7 @@ import pytest
 from statsmodels.tools.sm_exceptions import ModelWarning
 
 import sm_envmodels as sme
-from sm_envmodels.base.errors import DataWarning
+from sm_envmodels.base.errors import DataWarning, InputError
 from sm_envmodels.report.analysis import Analysis, Settings
 from sm_envmodels.report.checks import run_checks
 
@@ -39,3 +39,20 @@ def test_runaway_loads_warn_at_every_call_even_after_a_report(river, tmp_path):
             call(draws=2)
     with pytest.warns(ModelWarning, match="Do not use the loads of tp"):
         results.daily()
+
+
+def test_append_does_not_guess_the_constituent_of_an_unnamed_series(river):
+    early = fit(river.samples[:"2003"], river.flow)
+    with pytest.raises(InputError, match="one of tp, tn"):
+        early.append(river.samples["tn"]["2004":].rename(None))
+
+
+def test_append_takes_flow_for_blank_days_and_no_new_samples(river):
+    samples = river.samples[:"2003"]
+    early = fit(samples, river.flow.where(river.flow.index.year < 2004))
+    later = early.append(samples[:0], river.flow["2004":])
+    pd.testing.assert_frame_equal(later.daily(), fit(samples, river.flow).daily())
+
+
+def test_apply_takes_the_columns_in_any_order(helske, river):
+    assert helske.apply(river.samples.iloc[:, ::-1]).llf == pytest.approx(helske.llf)
