@@ -47,8 +47,10 @@ class Prediction:
 
     def summary_frame(self, endog: int | str = 0, alpha: float = 0.05) -> pd.DataFrame:
         """Mean, standard error and bounds of one series, given by position or name."""
-        name = self._mean.columns[endog] if isinstance(endog, int) else endog
-        check_choice("endog", name, self._mean.columns)
+        names = self._mean.columns
+        is_position = isinstance(endog, int | np.integer) and -len(names) <= endog < len(names)
+        name = names[endog] if is_position else endog
+        check_choice("endog", name, names)
         lower, upper = self._bounds(alpha)
         columns = {
             "mean": self._mean[name],

@@ -206,6 +206,7 @@ class FluxPlots:
     ) -> Any:
         """Daily concentration with its band and the samples, from ``start`` to ``end``."""
         table = self.daily(alpha=alpha)
+        start, end = (str(b) if isinstance(b, int | np.integer) else b for b in (start, end))
         panels = self._panels(constituent, ax)
         for name, panel in panels.items():
             rows = table[table["constituent"] == name].set_index("date").loc[start:end]

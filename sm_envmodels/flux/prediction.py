@@ -17,6 +17,32 @@ from sm_envmodels.flux.record import Record, daily_exog
 from sm_envmodels.flux.spec import Drivers
 
 
+def sample_span(dates: pd.DatetimeIndex, last_day: pd.Timestamp, start: Any, end: Any) -> slice:
+    """The sample days between two positions or dates. A year or a month counts whole."""
+
+    def day(bound: Any, side: str) -> pd.Timestamp | None:
+        if bound is None:
+            return None
+        if isinstance(bound, int | np.integer):
+            if bound < -len(dates):
+                raise InputError(f"{bound} is before the record's {len(dates)} sample days.")
+            if bound < len(dates):
+                return dates[bound]
+        else:
+            try:
+                if not isinstance(bound, str | pd.Period):
+                    bound = pd.Timestamp(bound).tz_localize(None).to_period("D")
+                span = pd.Period(bound)
+                begins, found = (span.asfreq("D", how).to_timestamp() for how in ("start", side))
+            except (TypeError, ValueError, AttributeError) as error:
+                raise InputError(f"{side} must be a date or a position; got {bound!r}.") from error
+            if begins <= last_day:
+                return found
+        raise InputError(f"{bound} is after the record. Call get_forecast(flow=...).")
+
+    return slice(day(start, "start"), day(end, "end"))
+
+
 def extended_drivers(record: Record, steps: int | None, flow: Any, exog: Any) -> Drivers:
     """The record's drivers, followed by those of the days to forecast."""
     past = record.drivers
@@ -24,6 +50,8 @@ def extended_drivers(record: Record, steps: int | None, flow: Any, exog: Any) ->
         raise InputError("A forecast needs the flow of the coming days: get_forecast(flow=...).")
     first = past.dates[-1] + pd.Timedelta(days=1)
     if not isinstance(flow, pd.Series | pd.DataFrame):
+        if np.squeeze(flow).ndim > 1:
+            raise InputError(f"flow must hold one value a day; got the shape {np.shape(flow)}.")
         flow = pd.Series(np.ravel(flow), pd.date_range(first, periods=np.size(flow)))
     future = clean_flow(flow)[0]
     steps = max((future.index[-1] - first).days + 1, 1) if steps is None else steps

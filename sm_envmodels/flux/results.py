@@ -249,18 +249,7 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
         """
         if information_set != "predicted":
             raise InputError("Only one-step predictions are given here. Call daily() for smoothed.")
-        dates = self.model._index
-        first, last = (
-            bound if bound is None or isinstance(bound, int | np.integer) else pd.Timestamp(bound)
-            for bound in (start, end)
-        )
-        for bound in (first, last):
-            limit = (
-                self._record.flow.index[-1] if isinstance(bound, pd.Timestamp) else len(dates) - 1
-            )
-            if bound is not None and bound > limit:
-                raise InputError(f"{bound} is after the record. Call get_forecast(flow=...).")
-        rows = slice(*(dates[b] if isinstance(b, int | np.integer) else b for b in (first, last)))
+        rows = prediction.sample_span(self.model._index, self._record.flow.index[-1], start, end)
         moments = checks.one_step_moments(self.model, self.filter_results, self._parts)
         return Prediction(*(frame.loc[rows, self._record.constituents] for frame in moments))
 

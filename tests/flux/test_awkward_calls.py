@@ -56,3 +56,32 @@ def test_append_takes_flow_for_blank_days_and_no_new_samples(river):
 
 def test_apply_takes_the_columns_in_any_order(helske, river):
     assert helske.apply(river.samples.iloc[:, ::-1]).llf == pytest.approx(helske.llf)
+
+
+def test_prediction_spans_whole_years_and_months_on_the_local_clock(helske, river):
+    def days(*span):
+        return list(helske.get_prediction(*span).row_labels)
+
+    assert days("2002", "2002") == list(river.samples.loc["2002"].index)
+    assert days(*[pd.Period("2002-03")] * 2) == list(river.samples.loc["2002-03"].index)
+    day = river.samples.index[5]
+    assert days(day.tz_localize("Asia/Tokyo"), 5) == [day]
+    for bad in ("junk", -999, 999, "2050"):
+        with pytest.raises(InputError):
+            days(bad)
+
+
+def test_prediction_arguments_are_checked(helske):
+    with pytest.raises(InputError, match="one value a day"):
+        helske.get_forecast(flow=np.ones((3, 2)))
+    forecast = helske.get_forecast(flow=[1.0])
+    assert forecast.summary_frame(np.int64(1)).columns.name == "tn"
+    with pytest.raises(InputError, match="endog must be one of"):
+        forecast.summary_frame(5)
+
+
+def test_plot_fit_takes_years_as_numbers(helske):
+    from matplotlib.figure import Figure
+
+    ax = helske.plot_fit("tp", Figure().subplots(), start=2002, end=2002)
+    assert len(ax.lines[0].get_xdata()) == 365
