@@ -14,6 +14,14 @@ from sm_envmodels.dlm.grid import check_independent, numeric_frame
 #: Each predictor's values by date, with a column for each draw; a fixed one has a single column.
 Predictors = dict[str, pd.DataFrame]
 
+#: This many numbered columns are draws of one predictor. Fewer could be separate predictors.
+_FEWEST_DRAWS = 20
+
+
+def _are_numbered(columns: pd.Index) -> bool:
+    """Whether the labels are numbers, or numbers as text, as they come back from a CSV file."""
+    return pd.api.types.is_numeric_dtype(columns) or all(str(name).isdigit() for name in columns)
+
 
 def read_predictors(given: Any) -> Predictors:
     """Accept a Series, a frame of named predictors, a frame of draws, or a dict of those."""
@@ -21,8 +29,17 @@ def read_predictors(given: Any) -> Predictors:
         given = {"x" if given.name is None else given.name: given}
     elif isinstance(given, pd.DataFrame):
         if given.columns.nlevels == 2:
+            inner = given.columns.unique(1)
+            if given.columns.names[1] != "draw" and not _are_numbered(inner):
+                raise InputError(
+                    "Predictors with two levels of columns are by name and numbered draw; got "
+                    f"{listing(inner)} for the draws. Pass the result of predictor(), or one "
+                    "column for each fixed predictor."
+                )
             given = {name: given[name] for name in given.columns.unique(0)}
-        elif given.columns.name == "draw":
+        elif given.columns.name == "draw" or (
+            given.shape[1] >= _FEWEST_DRAWS and _are_numbered(given.columns)
+        ):
             given = {"x": given}
         elif given.shape[1] > 1 and pd.api.types.is_numeric_dtype(given.columns):
             raise InputError(

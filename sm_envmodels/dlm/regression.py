@@ -115,7 +115,8 @@ class DiscountRegression(DLM):
     predictors : DataFrame, Series or dict
         Draws from `SeasonalPosterior.predictor` (several may be joined by ``pd.concat`` on
         ``axis=1``), or fixed predictors as a Series or named columns. In a dict by name, a Series
-        is fixed and a DataFrame has a column for each draw. They must cover the response's dates.
+        is fixed and a DataFrame has a column for each draw. So has a frame of 20 or more numbered
+        columns. They must cover the response's dates.
     discount : float or pair of float
         δ in (0, 1]; 1 gives a static regression. A pair is for the intercept and for the slopes.
     period : float, optional

@@ -253,3 +253,18 @@ def test_series_that_are_never_seen_together_warn(logs, din):
     data.iloc[::2, 0] = data.iloc[1::2, 1] = np.nan
     with pytest.warns(ConvergenceWarning, match="separately"):
         sme.DiscountRegression(data, din).sample(2, burn=1, n_jobs=1)
+
+
+@pytest.mark.parametrize("label", [int, str])
+def test_a_plain_frame_of_numbered_columns_is_draws(logs, din, label):
+    plain = pd.DataFrame(din.to_numpy(), din.index).rename(columns=label)
+    expected, found = (
+        sme.DiscountRegression(logs["large"], draws).sample(20, rng=0, n_jobs=1).draws("slope")
+        for draws in (din, plain)
+    )
+    assert_frame_equal(found, expected)
+
+
+def test_bands_are_not_taken_for_draws(logs, nitrogen):
+    with pytest.raises(sme.InputError, match="got mean, median"):
+        sme.DiscountRegression(logs["large"], nitrogen.bands())
