@@ -9,6 +9,9 @@ from sm_envmodels.base.records import reported
 from sm_envmodels.network.record import Record, site_factors
 from sm_envmodels.spatial.records import month_names, monthly_frame
 
+#: Tells, in a stored model too, a seasonal term that was carried over from one that the user gave.
+_KEPT_MEANS = "The seasonal term is the monthly means of the record that was fitted."
+
 
 def _rows(data: Any, sites: list[str]) -> Any:
     """A frame from one month's Series by site, such as ``wide.iloc[-1]``."""
@@ -25,8 +28,12 @@ class ClusterUpdating:
     _carried_to: Any
 
     def _carried(self, wide: Any, hydro: Any, refit: bool, fit_kwargs: Any) -> Any:
-        kept = {} if refit else {"seasonal": self._record.seasonal}
-        model = self.model.clone(wide, hydro, **kept)
+        estimated = self.model._arguments["seasonal"] is None or _KEPT_MEANS in self._record.notes
+        seasonal = None if refit and estimated else self._record.seasonal
+        model = self.model.clone(wide, hydro, seasonal=seasonal)
+        if estimated and not refit:
+            model._record.notes.append(_KEPT_MEANS)
+            model._record.wide.attrs["notes"].append(_KEPT_MEANS)
         if set(model.sites) != set(self.model.sites):
             raise InputError(f"The data must have the model's sites: {listing(self.model.sites)}.")
         return self._carried_to(model, refit, fit_kwargs)
@@ -52,7 +59,7 @@ class ClusterUpdating:
             Options for that fit.
         """
         old, sites = self._record, self.model.sites
-        notes = list(old.wide.attrs["notes"])
+        notes = [note for note in old.wide.attrs["notes"] if note != _KEPT_MEANS]
         new = monthly_frame(_rows(wide, sites), "site data", notes, average=True)
         if isinstance(wide, pd.Series) and wide.name is None and len(sites) == 1:
             new.columns = sites

@@ -246,3 +246,21 @@ def test_large_units_fit_alike_and_tiny_ones_are_refused():
     assert large.llf + large.nobs_effective * np.log(1e6) == pytest.approx(plain.llf)
     with pytest.raises(sme.InputError, match="Change their unit"):
         sme.ClusterLSS(site * 1e-8, basin.hydro).fit()
+
+
+def test_a_refit_after_an_append_estimates_the_monthly_means_again(fitted):
+    results, wide, hydro = fitted
+    longer = results.append(wide.iloc[144:148]).append(wide.iloc[148:150])
+    longer = pickle.loads(pickle.dumps(longer))
+    pd.testing.assert_series_equal(longer.model.seasonal, results.model.seasonal)
+    again, fresh = longer.append(wide.iloc[150:], refit=True), sme.ClusterLSS(wide, hydro)
+    pd.testing.assert_series_equal(again.model.seasonal, fresh.seasonal)
+    assert "record that was fitted" in " ".join(longer._notes())
+    assert "record that was fitted" not in " ".join(again._notes())
+
+
+def test_a_refit_keeps_a_seasonal_term_that_was_given(fitted, season):
+    results, wide, hydro = fitted
+    given = sme.ClusterLSS(wide.iloc[:144], hydro, seasonal=season).smooth(results.params)
+    again = given.append(wide.iloc[144:150]).append(wide.iloc[150:], refit=True)
+    np.testing.assert_array_equal(again.model.seasonal, season)
