@@ -17,6 +17,8 @@ from sm_envmodels.spatial.records import month_index, month_names
 def as_month(date: Any, name: str) -> pd.Timestamp:
     """The first day of a date's month."""
     try:
+        if pd.api.types.is_number(date):
+            raise TypeError("pandas would take it for nanoseconds since 1970")
         stamp = date.start_time if isinstance(date, pd.Period) else pd.Timestamp(date)
         return pd.Timestamp(stamp.year, stamp.month, 1)
     except (TypeError, ValueError):

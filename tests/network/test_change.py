@@ -55,3 +55,8 @@ def test_a_site_that_closes_is_not_a_step():
     weights[15:, 0] = 0
     level = change.common_level(np.tile([[5.0], [1.0], [0.0]], (30, 1, 1)), weights)
     assert np.ptp(level) < 1e-10
+
+
+def test_a_number_is_not_taken_for_the_start_date(fitted):
+    with pytest.raises(sme.InputError, match="start must be a date"):
+        fitted[0].detect_change(start=1905)
