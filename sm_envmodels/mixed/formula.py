@@ -72,7 +72,10 @@ def captured(formula: str, columns: Any, scope: Mapping[str, Any]) -> dict[str, 
 class Formula:
     """The two sides of a formula. Levels, centres and knots are learned once, then kept."""
 
-    def __init__(self, text: str, columns: pd.Index, namespace: Mapping[str, Any]) -> None:
+    def __init__(
+        self, text: str, columns: pd.Index, site: str, namespace: Mapping[str, Any]
+    ) -> None:
+        self._site = site
         description = parse(text)
         self._left, self.terms = description.lhs_termlist, description.rhs_termlist
         if len(self._left) != 1:
@@ -109,7 +112,9 @@ class Formula:
                 column = column.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
             elif pd.api.types.is_object_dtype(column) or pd.api.types.is_string_dtype(column):
                 column = column.astype(object)
-                if not any(form in wrapped for form in (f"C({name})", f"C({name},", "C(Q(")):
+                # Sites named by text stay labels, even where the text is all digits.
+                forms = f"C({name})", f"C({name},", "C(Q("
+                if name != self._site and not any(form in wrapped for form in forms):
                     column = _numbers_or_labels(column)
             plain[name] = column
         return pd.DataFrame(plain, frame.index)

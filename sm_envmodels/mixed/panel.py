@@ -106,7 +106,9 @@ class Layout:
         self.layers: list[Any] = options["layers"]
         self.seasonal, self._nonpositive = options["seasonal"], options["nonpositive"]
         self.grid = Grid.around(pd.Index(table[self.time]), options["period"], options["freq"])
-        self.formula = Formula(options["formula"], table.columns, options["namespace"] or {})
+        self.formula = Formula(
+            options["formula"], table.columns, self.site, options["namespace"] or {}
+        )
 
     def layer_name(self, layer: int) -> str:
         return f"{self.layer} {self.layers[layer]}"

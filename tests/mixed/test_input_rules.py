@@ -138,3 +138,14 @@ def test_a_response_too_small_for_the_filter_is_refused(panel):
     top = panel[panel["depth"] == 1]
     with pytest.raises(sme.InputError, match="Rescale"):
         build(top.assign(y=top["y"] * 1e-6), spec="basic").fit()
+
+
+def test_sites_named_by_digits_are_labels(panel):
+    data = panel.assign(site="0" + panel["site"].str[1:])
+    keys = {"time": "t", "site": "site", "layer": "depth", "period": 12}
+    bare, wrapped = (
+        sme.RecursiveMixedModel.from_formula(f"y ~ {site} + x", data, **keys).fit()
+        for site in ("site", "C(site)")
+    )
+    assert len(bare.params) == len(wrapped.params)
+    assert bare.llf == pytest.approx(wrapped.llf)
