@@ -49,6 +49,11 @@ def _observed_and_fitted(results: Any) -> tuple[Array, Array]:
         ) from error
     if observed.ndim != 1 or fitted.ndim != 1:
         raise InputError("correction_factor needs a fit of one response, with several values.")
+    if len(fitted) > len(observed):
+        raise InputError(
+            f"This {type(results.model).__name__} has several fitted values for each time, with "
+            "variances that differ. Multiply each by exp(var_pred_mean / 2) from get_prediction()."
+        )
     # Autoregressions have no fitted values for their first lags.
     observed = observed[len(observed) - len(fitted) :]
     link = getattr(getattr(results.model, "family", None), "link", None)

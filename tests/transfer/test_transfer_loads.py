@@ -230,3 +230,12 @@ def test_the_figures_show_the_data_and_the_fit(gappy, fitted):
     assert sum(bar.get_height() for bar in fitted.plot_errors().patches) == len(load)
     assert fitted.plot_predictions().lines[0].get_xdata().sum() == pytest.approx(load.sum())
     assert len(fitted.plot_diagnostics().axes) == 4
+
+
+def test_correction_factor_refuses_several_fitted_values_a_time():
+    data = sme.datasets.simulate_soil(8, 40).data.query("depth == 1")
+    model = sme.RecursiveMixedModel.from_formula(
+        "np.log(doc) ~ al", data, time="date", site="site", layer="depth", period=26
+    )
+    with pytest.raises(sme.InputError, match="several fitted values"):
+        sme.correction_factor(model.smooth(model.start_params))
