@@ -221,6 +221,8 @@ class EnvResults(MLEResults):
         series = self._residual_series()
         if lags is None:
             lags = int(np.clip(min(s.count() for s in series) // 5, 1, 10))
+        for lag in np.atleast_1d(lags):
+            check_count("lags", lag)
         wanted = np.arange(1, lags + 1) if np.ndim(lags) == 0 else np.asarray(lags)
         fitted = max(0, self.df_model - self.k_diffuse_states - 1) if df_adjust else 0
         tests = [

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, listing
 from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.filtering import Solution
 from sm_envmodels.flux.helske import check_independent
@@ -101,6 +102,8 @@ class AdaptiveSpec(Spec):
         self._group_starts = len(plain) + 1 + np.cumsum([0, *self._group_sizes[:-1]])
         members = [f"{group}{i + 1}" for group in GROUPS for i in range(groups[group].shape[1])]
         self.coefficient_names = [f"{term}.{name}" for term in (*plain, "beyond", *members)]
+        if taken := drivers.exog.columns.intersection([*plain[:2], "beyond", *members]).tolist():
+            raise InputError(f"exog may not have a column named {listing(taken)}.")
         self.shown_coefficients = self.coefficient_names[: len(plain)]
         self.state_names = [f"{state}.{name}" for state in ("trend_dry", "trend_wet", *SPELLS)]
         self.slow_states = np.array([True, True, *(False for _ in SPELLS)])
