@@ -69,7 +69,9 @@ print(cell_model.compare_arima(f"{2002 + years}-07", **orders, **run).round(2))
 #
 # Stage 2 can run later, from a saved posterior. The driver is dissolved inorganic nitrogen (DIN),
 # the sum of two series that were modelled as logs. Two seasonal series correlate at almost any
-# lag, so both are prewhitened first. The true lag is zero.
+# lag, so both are prewhitened first. That also removes the slow swings through which nitrogen acts
+# here: the correlations are faint, and do not single out the true lag, which is zero. With no clear
+# peak, the lag has to come from what is known of the system.
 
 # %%
 with tempfile.TemporaryDirectory() as folder:
@@ -101,7 +103,8 @@ print(regression.diagnostics().round(2))
 # %% [markdown]
 # Small cells do not respond to nitrogen, and large cells do. The true slope also swings within
 # each year. A discount near 1 remembers many months, so it follows the slope's average; a lower
-# one follows more of the swing, with wider bands.
+# one follows more of the swing, with wider bands. The narrow bands miss the true slope at the ends
+# of its swing.
 
 # %%
 panels = plt.subplots(2, figsize=(8, 6), layout="constrained")[1]
