@@ -141,7 +141,12 @@ class DLM(EnvModel):
         def params_at(point: Array) -> Array:
             whole = origin.astype(point.dtype)
             whole[free] = point
-            return np.where(free, self.transform_params(whole), start)
+            params = self.transform_params(whole)
+            # A deviation that passes through zero flips its correlations, which leaves no kink.
+            for (roots, _), (_, pairs) in zip(self._parts(whole), self._parts(params), strict=True):
+                signs = np.where(roots.real < 0, -1, 1)
+                pairs *= np.outer(signs, signs)[np.triu_indices(self.k_endog, 1)]
+            return np.where(free, params, start)
 
         def objective(point: Array) -> tuple[float, Array]:
             try:

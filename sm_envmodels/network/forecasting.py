@@ -50,6 +50,8 @@ class ClusterForecasting:
     def _position(self, bound: Any, name: str) -> int:
         if isinstance(bound, int | np.integer):
             return int(bound + self.nobs if bound < 0 else bound)
+        if name == "end" and isinstance(bound, str) and len(bound) == 4 and bound.isdigit():
+            bound = f"{bound}-12"
         month, first = as_month(bound, name), self.model._index[0]
         return 12 * (month.year - first.year) + month.month - first.month
 

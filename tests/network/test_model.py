@@ -264,3 +264,12 @@ def test_a_refit_keeps_a_seasonal_term_that_was_given(fitted, season):
     given = sme.ClusterLSS(wide.iloc[:144], hydro, seasonal=season).smooth(results.params)
     again = given.append(wide.iloc[144:150]).append(wide.iloc[150:], refit=True)
     np.testing.assert_array_equal(again.model.seasonal, season)
+
+
+def test_a_year_as_a_bound_counts_whole():
+    basin = sme.datasets.simulate_basin(8)
+    model, year = (
+        sme.ClusterLSS(basin.wide.iloc[:, :2], basin.hydro),
+        str(basin.wide.index[30].year),
+    )
+    assert len(model.smooth(model.start_params).get_prediction(year, year).predicted_mean) == 12
