@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
-from statsmodels.regression.linear_model import yule_walker
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_envmodels as sme
@@ -114,7 +114,8 @@ def test_prewhitening_finds_the_lag_and_matches_a_direct_computation():
     y = np.roll(x, 3) + random.standard_normal(600)
     found = prewhitened_correlations(x[None], y[None, None], 5, None)[0][0, 0]
     assert found[8] > 0.5 and np.abs(np.delete(found, 8)).max() < 0.15
-    ar = yule_walker(x, 2, method="mle", result_object=False)[0]
+    products = np.correlate(x - x.mean(), x - x.mean(), "full")[len(x) - 1 :]
+    ar = solve_toeplitz(products[:2], products[1:3])
     white_x, white_y = (lfilter([1, *-ar], [1], series)[2:] for series in (x, y))
     found = prewhitened_correlations(x[None], y[None, None], 0, 2)[0]
     assert_allclose(found.item(), np.corrcoef(white_x, white_y)[0, 1])
