@@ -53,8 +53,24 @@ def _trends(analysis: Analysis) -> tuple[pd.DataFrame | None, pd.DataFrame | Non
     return normalized, results.trend(years[0], years[-1], **options), ""
 
 
+def _sections(
+    analysis: Analysis, normalized: pd.DataFrame | None, trend: pd.DataFrame | None
+) -> list[dict[str, Any]]:
+    """Each constituent's part of the page, from tables that are computed once for all."""
+    results, settings, yearly = analysis.results, analysis.settings, analysis.loads
+    if normalized is not None and settings.period == "month":
+        yearly = results.loads(**{**settings.yearly(), "draws": 2})
+    tables = results.daily(), yearly, normalized, trend
+    return [_section(analysis, name, *tables) for name in results.model.constituents]
+
+
 def _section(
-    analysis: Analysis, name: str, normalized: pd.DataFrame | None, trend: pd.DataFrame | None
+    analysis: Analysis,
+    name: str,
+    daily: pd.DataFrame,
+    yearly: pd.DataFrame,
+    normalized: pd.DataFrame | None,
+    trend: pd.DataFrame | None,
 ) -> dict[str, Any]:
     results, settings = analysis.results, analysis.settings
 
@@ -79,15 +95,12 @@ def _section(
             lambda f: results.plot_fit(name, f.subplots(), alpha=settings.alpha)
         ),
         "rating_picture": _picture(
-            lambda f: draw_rating(f.subplots(), own(results.daily()), results._record)
+            lambda f: draw_rating(f.subplots(), own(daily), results._record)
         ),
         "diagnostics_picture": _picture(lambda f: results.plot_diagnostics(name, fig=f), height=5),
     }
     if normalized is not None:
-        actual = analysis.loads
-        if settings.period == "month":
-            actual = results.loads(**{**settings.yearly(), "draws": 2})
-        section["trend_picture"] = loads_picture(draw_trend, normalized, actual)
+        section["trend_picture"] = loads_picture(draw_trend, normalized, yearly)
     return section
 
 
@@ -116,9 +129,7 @@ def render(analysis: Analysis, title: str, sources: Mapping[str, str], warned: l
     results, settings = analysis.results, analysis.settings
     with WarningLog() as log:
         normalized, trend, no_trend = _trends(analysis)
-        sections = [
-            _section(analysis, name, normalized, trend) for name in results.model.constituents
-        ]
+        sections = _sections(analysis, normalized, trend)
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(source)
     return template.render(
