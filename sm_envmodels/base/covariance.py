@@ -44,6 +44,16 @@ def unconstrain_correlations(correlations: Array, size: int) -> Array:
     return np.arcsinh((factor / np.diag(factor)[:, None])[second, first])
 
 
+def correlation_signs(roots: Array) -> Array:
+    """For each pair, -1 if one of its signed deviations is negative, else 1.
+
+    A search over deviations multiplies the correlations by these. A deviation then passes through
+    zero without a kink in the likelihood.
+    """
+    signs, (first, second) = np.where(roots.real < 0, -1, 1), _pairs(len(roots))
+    return signs[first] * signs[second]
+
+
 def is_semidefinite(matrix: Array) -> bool:
     values = np.linalg.eigvalsh(matrix)
     return bool(values[0] >= -1e-12 * max(values[-1], 0.0))

@@ -78,6 +78,11 @@ def maximize(
     return Optimum(point * scale, -float(found.fun), converged, iterations)
 
 
+def complex_step(function: Callable[[Array], Array], point: Array) -> Array:
+    """The derivatives of a cheap map: one row for each coordinate of the point."""
+    return np.array([function(row).imag for row in point + 1e-30j * np.eye(len(point))]) * 1e30
+
+
 def hessian_from_score(score: Callable[[Array], Array], point: Array, steps: Array) -> Array:
     """Central differences of an analytic gradient."""
     shifts = np.diag(steps)

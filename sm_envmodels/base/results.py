@@ -1,5 +1,6 @@
 """The parent of every results class: inference and diagnostics that allow for missing data."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,8 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults, MLEResultsWrapper
 from sm_envmodels.base import diagnostics
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, check_count, check_fraction
-from sm_envmodels.base.fitting import FitReport, covariance_from_hessian
+from sm_envmodels.base.fitting import FitReport, covariance_from_hessian, hessian_from_score
+from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.plotting import plot_residual_panels
 from sm_envmodels.base.storage import FORMAT_VERSION, restore_results
 from sm_envmodels.base.summary import build_summary
@@ -124,6 +126,19 @@ class EnvResults(MLEResults):
         hessian = approx_hess3(self.params[free], loglike, epsilon=1e-3 * self._room()[free])
         self.model.update(self.params, includes_fixed=True)
         return hessian
+
+    def _hessian_from_score(
+        self, score: Callable[[Array], Array], free: Array, step: float
+    ) -> Array:
+        """`_hessian` from the gradient in all parameters, with steps relative to `_room`."""
+
+        def free_score(values: Array) -> Array:
+            params = self.params.copy()
+            params[free] = values
+            return score(params)[free]
+
+        with single_threaded():
+            return hessian_from_score(free_score, self.params[free], step * self._room()[free])
 
     @cached_property
     def cov_params_default(self) -> Array:

@@ -11,12 +11,13 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.covariance import (
     constrain_correlations,
     correlation_matrix,
+    correlation_signs,
     covariance_matrix,
     is_semidefinite,
     unconstrain_correlations,
 )
 from sm_envmodels.base.errors import InputError, check_count, listing
-from sm_envmodels.base.fitting import FitReport, maximize
+from sm_envmodels.base.fitting import FitReport, complex_step, maximize
 from sm_envmodels.base.model import EnvModel
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.results import EnvResultsWrapper
@@ -142,10 +143,8 @@ class DLM(EnvModel):
             whole = origin.astype(point.dtype)
             whole[free] = point
             params = self.transform_params(whole)
-            # A deviation that passes through zero flips its correlations, which leaves no kink.
             for (roots, _), (_, pairs) in zip(self._parts(whole), self._parts(params), strict=True):
-                signs = np.where(roots.real < 0, -1, 1)
-                pairs *= np.outer(signs, signs)[np.triu_indices(self.k_endog, 1)]
+                pairs *= correlation_signs(roots)
             return np.where(free, params, start)
 
         def objective(point: Array) -> tuple[float, Array]:
@@ -153,8 +152,7 @@ class DLM(EnvModel):
                 value, score = self._value_and_score(params_at(point))
             except InputError:
                 return -np.inf, point
-            slopes = [params_at(point + 1e-20j * unit).imag / 1e-20 for unit in np.eye(len(point))]
-            return value, np.reshape(slopes, (len(point), len(score))) @ score
+            return value, complex_step(params_at, point).reshape(len(point), len(score)) @ score
 
         steps = np.where(is_noise, self._frame.count().min() ** -0.5, 0.3)[free]
         found = maximize(objective, origin[free], maxiter=maxiter, tolerance=1e-3, step_scale=steps)

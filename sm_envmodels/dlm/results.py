@@ -8,7 +8,6 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.covariance import square_root
 from sm_envmodels.base.errors import InputError, check_choice, check_count, listing
-from sm_envmodels.base.fitting import hessian_from_score
 from sm_envmodels.base.prediction import Prediction, squeezed
 from sm_envmodels.base.results import EnvResults
 from sm_envmodels.base.rng import Seed, generator
@@ -28,15 +27,13 @@ class DLMResults(EnvResults):
         return ["log" if name.startswith("sigma2") else "atanh" for name in self.model.param_names]
 
     def _hessian(self, free: Array) -> Array:
-        def score(values: Array) -> Array:
-            params = self.params.copy()
-            params[free] = values
+        def score(params: Array) -> Array:
             try:
-                return self.model._value_and_score(params)[1][free]
+                return self.model._value_and_score(params)[1]
             except InputError:
-                return np.full(len(free), np.nan)
+                return np.full(len(params), np.nan)
 
-        hessian = hessian_from_score(score, self.params[free], 1e-4 * self._room()[free])
+        hessian = self._hessian_from_score(score, free, 1e-4)
         self.model.update(self.params, includes_fixed=True)
         return hessian
 

@@ -8,10 +8,10 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.covariance import is_semidefinite
 from sm_envmodels.base.errors import InputError
-from sm_envmodels.base.fitting import maximize
+from sm_envmodels.base.fitting import complex_step, maximize
 from sm_envmodels.flux.censoring import Observations, Posterior
 from sm_envmodels.flux.filtering import Solution
-from sm_envmodels.flux.spec import Drivers, Spec, complex_step
+from sm_envmodels.flux.spec import Drivers, Spec
 
 #: Variances below this are fixed at zero and the rest refitted (the paper's section 4.3).
 ZERO_VARIANCE = 1e-8

@@ -10,6 +10,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.covariance import (
     constrain_correlations,
+    correlation_signs,
     covariance_matrix,
     unconstrain_correlations,
 )
@@ -135,15 +136,10 @@ class HelskeSpec(Spec):
         # Squares, where the paper has logarithms: a variance of zero is then within reach.
         params, variance = np.tanh(free), self.kinds == "variance"
         params[variance] = self._variance_unit * free[variance] ** 2
-        # A deviation that passes through zero flips its correlations, which leaves no kink.
-        signs = np.where(free[variance].real < 0, -1, 1).reshape(len(self.series), -1)
-        flips = [
-            one * other
-            for part in self._correlated
-            for one, other in combinations(signs[:, self._parts.index(part)], 2)
-        ]
+        roots = free[variance].reshape(len(self.series), -1)
+        flips = [correlation_signs(roots[:, self._parts.index(part)]) for part in self._correlated]
         correlations = self._map_correlations(constrain_correlations, free)
-        params[self.kinds == "correlation"] = correlations * flips
+        params[self.kinds == "correlation"] = correlations * np.concatenate(flips)
         return params
 
     def unconstrain(self, params: Array) -> Array:

@@ -21,7 +21,6 @@ from sm_envmodels.base.errors import (
     counted,
     warn,
 )
-from sm_envmodels.base.fitting import hessian_from_score
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.prediction import Prediction, squeezed
 from sm_envmodels.base.results import EnvResults, estimate_columns
@@ -340,15 +339,12 @@ class FluxResults(FluxTrends, FluxPlots, FluxUpdating, EnvResults):
         return free * np.outer(stretch, stretch)
 
     def _hessian(self, free: Array) -> Array:
-        def score(values: Array) -> Array:
-            params = self.params.copy()
-            params[free] = values
+        def score(params: Array) -> Array:
             own = zip(self._parts, self.model._split(params), strict=True)
-            return np.concatenate([c.score(p, part.posterior) for part, (c, p) in own])[free]
+            return np.concatenate([c.score(p, part.posterior) for part, (c, p) in own])
 
         try:
-            with single_threaded():
-                return hessian_from_score(score, self.params[free], 1e-3 * self._room()[free])
+            return self._hessian_from_score(score, free, 1e-3)
         except np.linalg.LinAlgError:
             # The estimates are on the edge of the models that exist, as with duplicated series.
             return np.full((len(free), len(free)), np.nan)

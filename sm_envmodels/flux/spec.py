@@ -1,20 +1,15 @@
 """What a load model must say about itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.fitting import complex_step
 from sm_envmodels.flux.filtering import Solution
 from sm_envmodels.flux.system import Design, System
-
-
-def complex_step(function: Callable[[Array], Array], point: Array) -> Array:
-    """The derivatives of a cheap map: one row for each coordinate of the point."""
-    return np.array([function(row).imag for row in point + 1e-30j * np.eye(len(point))]) * 1e30
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from statsmodels.tsa.stattools import levinson_durbin
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.diagnostics import autocorrelation
 from sm_envmodels.base.errors import InputError, check_count, check_fraction, listing
-from sm_envmodels.base.fitting import FitReport, hessian_from_score
+from sm_envmodels.base.fitting import FitReport
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.results import EnvResults
 from sm_envmodels.base.rng import Seed, generator
@@ -254,13 +254,8 @@ class ClusterResults(ClusterPlots, ClusterForecasting, ClusterUpdating, EnvResul
         return room
 
     def _hessian(self, free: Array) -> Array:
-        def score(values: Array) -> Array:
-            params = self.params.copy()
-            params[free] = values
-            return estimation.score(self.model._likelihood, params)[free]
-
-        with single_threaded():
-            return hessian_from_score(score, self.params[free], 1e-5 * self._room()[free])
+        likelihood = self.model._likelihood
+        return self._hessian_from_score(lambda p: estimation.score(likelihood, p), free, 1e-5)
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {
