@@ -1,0 +1,42 @@
+"""What the package tells its users about their data and their results, as data."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import pandas as pd
+
+
+class Notice(str):
+    """A sentence for people, with a code for programs. No logic reads the sentence.
+
+    It is a `str`, so it serves as a warning's message and as a line of a summary. ``periods`` are
+    the dates, months or years that it is about.
+    """
+
+    code: str
+    constituent: str | None
+    periods: tuple[Any, ...]
+
+    def __new__(
+        cls,
+        text: str,
+        code: str = "other",
+        constituent: str | None = None,
+        periods: Iterable[Any] = (),
+    ) -> Self:
+        notice = super().__new__(cls, text)
+        notice.code, notice.constituent, notice.periods = code, constituent, tuple(periods)
+        return notice
+
+
+def notice_of(message: str | Warning) -> Notice:
+    """The notice in a note or a warning. One from another library has the code "other"."""
+    given = message.args[0] if isinstance(message, Warning) and message.args else message
+    return given if isinstance(given, Notice) else Notice(str(message))
+
+
+def notice_table(messages: Iterable[str]) -> pd.DataFrame:
+    """A row for each distinct notice."""
+    notices = map(notice_of, dict.fromkeys(messages))
+    rows = [(each.code, each.constituent, each.periods, str(each)) for each in notices]
+    return pd.DataFrame(rows, columns=["code", "constituent", "periods", "text"])
