@@ -1,4 +1,4 @@
-"""How often the 95% intervals of `ClusterLSS` hold the truth, on simulated 15-year records."""
+"""How often the 95% intervals of ClusterLSS hold the truth, on simulated 15-year records."""
 
 import warnings
 from collections import defaultdict
@@ -13,12 +13,12 @@ ANGLE = 2 * np.pi * np.arange(12) / 12
 SEASON = 8 + 1.5 * np.cos(ANGLE)
 PLAIN = np.r_[0.3, 1, 0.7, 0, 0, 0.6, 0.02, 0.003, 0, 0.3, 0.4, 0.3, 0.5]
 PERSISTENT = np.r_[0.3, 1, 0.9, 0, 0, 0.9, 0.01, 0.001, -0.5, 0.3, 0.4, 0.3, 0.5]
-#: The seasonal term's level and swing, and the parameters, of `simulate_basin`'s clusters.
+#: The seasonal term's level and swing, and the parameters, of simulate_basin's clusters.
 BASIN = {
     1: (9.8, 1.0, np.r_[0.15, 1, 0.7, 0, 0, 0.6, 0.1**2, 0.03**2, 0, 0.2, 0.3, 0.15, 0.25, 0.2]),
     2: (7.2, 1.6, np.r_[0.5, 1, 0.7, 0, 0, 0.6, 0.15**2, 0.055**2, 0, 0.4, 0.5, 0.3]),
 }
-GROUPS = {"`mu`": slice(2), "`phi`": slice(2, 6), "shocks": slice(6, 9), "noise": slice(9, None)}
+GROUPS = {"mu": slice(2), "phi": slice(2, 6), "shocks": slice(6, 9), "noise": slice(9, None)}
 
 
 def record(seed, truth, offsets=0.0):
@@ -38,7 +38,7 @@ def record(seed, truth, offsets=0.0):
     return wide.rename(columns=str), pd.DataFrame(hydro, dates), states[:180]
 
 
-def parameters(results, truth, name="`conf_int`", **options):
+def parameters(results, truth, name="conf_int", **options):
     """A missing interval counts as a miss."""
     lower, upper = results.conf_int(**options).to_numpy().T
     inside = (lower <= truth) & (truth <= upper)
@@ -47,10 +47,10 @@ def parameters(results, truth, name="`conf_int`", **options):
 
 def rain_effect(results, truth):
     lower, upper = results.conf_int(cols=["mu.hydro"]).iloc[0]
-    return {"`conf_int`: `mu.hydro`": lower <= truth <= upper}
+    return {"conf_int: mu.hydro": lower <= truth <= upper}
 
 
-def bands(results, states, name="`calibration_factors`", **options):
+def bands(results, states, name="calibration_factors", **options):
     found, shares = results.calibration_factors(**options), {}
     for factor, truth in zip(("hydro", "seasonal"), np.transpose(states), strict=True):
         inside = (found[f"{factor}_lower"] <= truth) & (truth <= found[f"{factor}_upper"])
@@ -61,7 +61,7 @@ def bands(results, states, name="`calibration_factors`", **options):
 def forecasts(results, wide):
     forecast = results.get_forecast(12)
     errors = ((wide.iloc[180:] - forecast.predicted_mean) / forecast.se_mean).stack().dropna()
-    return {"`get_forecast`, 1 to 12 months": (errors.abs() < 1.96).mean()}
+    return {"get_forecast, 1 to 12 months": (errors.abs() < 1.96).mean()}
 
 
 def given_season(seed):
@@ -75,7 +75,7 @@ def persistent(seed):
     wide, hydro, states = record(seed, PERSISTENT)
     results = sme.ClusterLSS(wide.iloc[:180], hydro, seasonal=SEASON).fit()
     lower, upper = results.conf_int(cols=[0, 1], method="profile").to_numpy().T
-    profiled = {"profile: `mu`": np.mean((lower <= PERSISTENT[:2]) & (upper >= PERSISTENT[:2]))}
+    profiled = {"profile: mu": np.mean((lower <= PERSISTENT[:2]) & (upper >= PERSISTENT[:2]))}
     return parameters(results, PERSISTENT) | bands(results, states) | profiled
 
 
@@ -105,19 +105,19 @@ def with_offsets(seed, effect, site_levels=True):
 def moments(seed):
     wide, hydro, _ = record(seed, PLAIN)
     model = sme.ClusterLSS(wide.iloc[:180], hydro, seasonal=SEASON)
-    return parameters(model.fit_moments(bootstrap=40, rng=seed), PLAIN, "`fit_moments`")
+    return parameters(model.fit_moments(bootstrap=40, rng=seed), PLAIN, "fit_moments")
 
 
 #: Each setting's study, and its number of records as a multiple of ``replicates``.
 STUDIES = {
     "four sites, seasonal term given": (given_season, 1),
     "the same, Φ = 0.9 I": (persistent, 1),
-    "`simulate_basin`, seasonal term given": (basin, 1),
+    "simulate_basin, seasonal term given": (basin, 1),
     "four sites, monthly means": (monthly_means, 1),
-    "site offsets, no rain effect, `site_levels=True`": (lambda seed: with_offsets(seed, 0.0), 2),
-    "site offsets, a rain effect, `site_levels=True`": (lambda s: with_offsets(1000 + s, 0.3), 2),
+    "site offsets, no rain effect, site_levels=True": (lambda seed: with_offsets(seed, 0.0), 2),
+    "site offsets, a rain effect, site_levels=True": (lambda s: with_offsets(1000 + s, 0.3), 2),
     "site offsets, no rain effect, the paper's model": (lambda s: with_offsets(s, 0.0, False), 0.5),
-    "four sites, `bootstrap=40`": (moments, 0.5),
+    "four sites, bootstrap=40": (moments, 0.5),
 }
 
 

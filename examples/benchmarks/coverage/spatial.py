@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import sm_envmodels as sme
 
-#: Fields unlike that of `simulate_basin`: the correlation by km, the power of the month's rain to
+#: Fields unlike that of simulate_basin: the correlation by km, the power of the month's rain to
 #: which the variance is proportional, the nugget's share, and the numbers of gauges and years.
 FIELDS = {
     "patchy rain, power 1": (lambda km: np.exp(-km / 10), 1.0, 0.2, 19, 15),
@@ -66,13 +66,13 @@ def rows(replicates: int | None = None) -> list[dict]:
     basins = [basin(seed) for seed in range(count)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sme.DataWarning)
-        studies = {("`areal_rainfall`", "`simulate_basin`"): [areal(b) for b in basins]}
+        studies = {("areal_rainfall", "simulate_basin"): [areal(b) for b in basins]}
         for name, options in FIELDS.items():
-            studies["`areal_rainfall`", name] = [areal(field(n, *options)) for n in range(count)]
-        studies["`areal_rainfall(scaled=False)`", "`simulate_basin`"] = [
+            studies["areal_rainfall", name] = [areal(field(n, *options)) for n in range(count)]
+        studies["areal_rainfall(scaled=False)", "simulate_basin"] = [
             areal(b, False) for b in basins
         ]
-        studies["`validate_kriging`", "`simulate_basin`"] = [
+        studies["validate_kriging", "simulate_basin"] = [
             left_out(b) for b in basins[: count // 4 + 1]
         ]
     return [
