@@ -8,6 +8,7 @@ from scipy import optimize
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import check_count, counted, listing
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.records import reported
 
 #: With more than this share of its days filled in, a record is no longer one of daily flow.
@@ -63,20 +64,32 @@ def fill_short_gaps(flow: pd.Series, max_gap: int, notes: list[str]) -> FilledFl
     bridged = flow.mask(flow.isna(), _smoothed_flow(flow)) if flow.hasnans else flow
     if filled.any():
         notes.append(
-            f"The local level model filled {counted(int(filled.sum()), 'day')} of missing flow: "
-            f"{listing(flow.index[filled])}."
+            Notice(
+                f"The local level model filled {counted(int(filled.sum()), 'day')} of missing "
+                f"flow: {listing(flow.index[filled])}.",
+                "flow_filled",
+                periods=flow.index[filled],
+            )
         )
     if filled.mean() > MOST_FILLED:
         reported(
-            f"Flow was filled in on {filled.mean():.0%} of its days. Filling misses storms, so the "
-            "loads may be far too low, and the intervals do not allow for that.",
+            Notice(
+                f"Flow was filled in on {filled.mean():.0%} of its days. Filling misses storms, so "
+                "the loads may be far too low, and the intervals do not allow for that.",
+                "much_flow_filled",
+            ),
             notes,
         )
     if long.any():
+        months = flow.index[long].to_period("M").unique()
         reported(
-            f"Flow is missing on {counted(int(long.sum()), 'day')} in gaps of more than {max_gap} "
-            "days. Those days have no load, which leaves these months incomplete: "
-            f"{listing(flow.index[long].to_period('M').unique())}.",
+            Notice(
+                f"Flow is missing on {counted(int(long.sum()), 'day')} in gaps of more than "
+                f"{max_gap} days. Those days have no load, which leaves these months incomplete: "
+                f"{listing(months)}.",
+                "flow_gaps",
+                periods=months,
+            ),
             notes,
         )
     return FilledFlow(bridged.mask(long), filled, bridged)

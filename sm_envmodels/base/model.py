@@ -22,6 +22,7 @@ from sm_envmodels.base.errors import (
 )
 from sm_envmodels.base.fitting import FitReport, complex_step, hessian_from_score
 from sm_envmodels.base.information import harvey_information, slopes
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.optimizers import OPTIMIZERS, optimize
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.results import EnvResultsWrapper
@@ -435,8 +436,11 @@ class EnvModel(compat.Model):
         """Results at the estimates, with a warning if the search did not converge."""
         if not report.converged:
             warn(
-                f"The fit did not converge in {report.iterations} iterations, so the estimates "
-                "may be wrong. Raise maxiter, or give start_params.",
+                Notice(
+                    f"The fit did not converge in {report.iterations} iterations, so the estimates "
+                    "may be wrong. Raise maxiter, or give start_params.",
+                    "not_converged",
+                ),
                 ConvergenceWarning,
             )
         if disp:

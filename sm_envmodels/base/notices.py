@@ -1,5 +1,6 @@
 """What the package tells its users about their data and their results, as data."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -28,11 +29,35 @@ class Notice(str):
         notice.code, notice.constituent, notice.periods = code, constituent, tuple(periods)
         return notice
 
+    def __deepcopy__(self, memo: Any) -> Self:
+        # pandas copies ``attrs`` deeply in every operation, and a notice never changes.
+        return self
+
 
 def notice_of(message: str | Warning) -> Notice:
     """The notice in a note or a warning. One from another library has the code "other"."""
     given = message.args[0] if isinstance(message, Warning) and message.args else message
     return given if isinstance(given, Notice) else Notice(str(message))
+
+
+def with_code(messages: Iterable[str], *codes: str) -> list[Notice]:
+    return [notice for notice in map(notice_of, messages) if notice.code in codes]
+
+
+class WarningLog(warnings.catch_warnings):
+    """Collects warnings, so that they can be shown in one place, each once."""
+
+    def __init__(self) -> None:
+        super().__init__(record=True)
+
+    def __enter__(self) -> "WarningLog":  # type: ignore[override]
+        self._caught: Any = super().__enter__()
+        warnings.simplefilter("always", UserWarning)
+        return self
+
+    @property
+    def messages(self) -> list[Notice]:
+        return list(dict.fromkeys(notice_of(warning.message) for warning in self._caught))
 
 
 def notice_table(messages: Iterable[str]) -> pd.DataFrame:

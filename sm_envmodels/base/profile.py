@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, warn
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parameters import Kind
 
 #: Given all the parameters, the best ones with the profiled one held, and their height.
@@ -109,8 +110,11 @@ def profile_intervals(results: Any, reach: Array, chosen: list[int]) -> Array:
     model.update(results.params, includes_fixed=True)
     if (gain := max(heights) - top) > _SAME_HEIGHT:
         warn(
-            f"The profile passed a log-likelihood {gain:.2g} above that of the estimates, so the "
-            "intervals are too wide. Fit again from other start_params.",
+            Notice(
+                f"The profile passed a log-likelihood {gain:.2g} above that of the estimates, so "
+                "the intervals are too wide. Fit again from other start_params.",
+                "higher_maximum",
+            ),
             ConvergenceWarning,
         )
     return bounds[chosen]

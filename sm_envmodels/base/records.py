@@ -2,7 +2,7 @@
 
 A reader leaves entries in ``attrs``: ``"units_stated"`` is true when the file or the user
 gave the units, ``"units"`` has the units that are not mg/L, by column, and ``"notes"`` lists
-sentences on what it did, which reach the summary.
+notices of what it did, which reach the summary.
 """
 
 from dataclasses import dataclass, field, replace
@@ -13,13 +13,14 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, counted, listing, reported
+from sm_envmodels.base.notices import Notice, with_code
 from sm_envmodels.base.numbers import BLANKS
 from sm_envmodels.base.readings import RANGE, missing_codes, reversals
 from sm_envmodels.base.units import Measure, flow_size, measure_of
 
 #: The longest daily grid that is built, so that a mistyped year cannot fill the memory.
 MAX_YEARS = 500
-ASSUMED = "No unit was stated for the flow: m³/s is assumed."
+ASSUMED = Notice("No unit was stated for the flow: m³/s is assumed.", "flow_unit_assumed")
 
 _AGENCY = ("_cd", "_qualifiers", "site_no", "parameter_code")
 
@@ -154,7 +155,15 @@ def _bounds(column: pd.Series, nonpositive: str, notes: list[str]) -> tuple[Arra
     if (coded := missing_codes(values) & (values < 0)).any():
         count, codes = counted(int(coded.sum()), "code"), np.unique(values[coded])
         shown = listing(f"{code:g}" for code in codes)
-        reported(f"Treated {count} in the samples of {column.name} as missing: {shown}.", notes)
+        reported(
+            Notice(
+                f"Treated {count} in the samples of {column.name} as missing: {shown}.",
+                "missing_codes",
+                str(column.name),
+                column.index[coded],
+            ),
+            notes,
+        )
         values[coded] = np.nan
     impossible = values <= 0
     if impossible.any():
@@ -167,15 +176,18 @@ def _bounds(column: pd.Series, nonpositive: str, notes: list[str]) -> tuple[Arra
                 f"{found}. Pass nonpositive='censor' (--nonpositive censor) to treat them as "
                 "non-detects, or nonpositive='drop' to leave them out."
             )
+        about = "nonpositive", str(column.name), column.index[impossible]
         if nonpositive == "drop":
             values = np.where(impossible, np.nan, values)
-            reported(f"{found}: left out.", notes)
+            reported(Notice(f"{found}: left out.", *about), notes)
         elif not (values > 0).any():
             raise InputError(f"{found}, and no positive value to serve as their limit.")
         else:
             limit = values[values > 0].min()
             values, sign = np.where(impossible, limit, values), np.where(impossible, "<", sign)
-            reported(f"{found}: treated as <{limit:g}, the lowest positive value.", notes)
+            reported(
+                Notice(f"{found}: treated as <{limit:g}, the lowest positive value.", *about), notes
+            )
     lower = np.where(sign == "<", 0.0, np.where(bottom < values, bottom, values))
     return lower, np.where(sign == ">", np.inf, values)
 
@@ -189,8 +201,11 @@ def _warn_of_utc(data: pd.DataFrame | pd.Series, what: str, notes: list[str]) ->
         and not index[0].utcoffset()
     ):
         reported(
-            f"The times of the {what} are in UTC, so its days are those of UTC. For local days, "
-            "use tz_convert with the river's zone, such as 'America/Chicago'.",
+            Notice(
+                f"The times of the {what} are in UTC, so its days are those of UTC. For local "
+                "days, use tz_convert with the river's zone, such as 'America/Chicago'.",
+                "utc_days",
+            ),
             notes,
         )
 
@@ -208,13 +223,21 @@ def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
     measures = {name: measure_of(name, stated.get(name), notes) for name in frame.columns}
     _warn_of_utc(samples, "samples", notes)
     if not samples.attrs.get("units_stated") and any(m.is_mass for m in measures.values()):
-        notes.append("No unit was stated for the concentrations: mg/L is assumed.")
+        notes.append(
+            Notice(
+                "No unit was stated for the concentrations: mg/L is assumed.",
+                "concentration_unit_assumed",
+            )
+        )
     if isinstance(samples.index, pd.PeriodIndex):
         first, last = (samples.index.asfreq("D", how=end) for end in ("start", "end"))
         if (first != last).any():
             reported(
-                "The samples are dated by periods longer than a day. Each was matched with the "
-                "flow of its period's first day, which biases the loads: give the sample days.",
+                Notice(
+                    "The samples are dated by periods longer than a day. Each was matched with the "
+                    "flow of its period's first day, which biases the loads: give the sample days.",
+                    "long_sample_periods",
+                ),
                 notes,
             )
     bounds = np.array([_bounds(column, nonpositive, notes) for _, column in frame.items()])
@@ -225,8 +248,12 @@ def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
     per_day = lower.count().max(axis=1)
     if (per_day > 1).any():
         notes.append(
-            f"{counted(int((per_day > 1).sum()), 'day')} had several samples "
-            f"({per_day[per_day > 1].sum()} in all), combined into the day's mean."
+            Notice(
+                f"{counted(int((per_day > 1).sum()), 'day')} had several samples "
+                f"({per_day[per_day > 1].sum()} in all), combined into the day's mean.",
+                "several_samples",
+                periods=per_day.index[per_day > 1],
+            )
         )
     # Summing would turn a day that holds infinity into NaN in some pandas versions.
     highest = upper.max()
@@ -248,8 +275,12 @@ def daily_flows(flows: Any, notes: list[str]) -> pd.DataFrame:
         if coded.any():
             days = column.index[coded].unique()
             reported(
-                f"{name} is negative or a code ({listing(column[coded].unique(), 3)}) on "
-                f"{counted(len(days), 'day')}, treated as missing: {listing(days)}.",
+                Notice(
+                    f"{name} is negative or a code ({listing(column[coded].unique(), 3)}) on "
+                    f"{counted(len(days), 'day')}, treated as missing: {listing(days)}.",
+                    "flow_codes",
+                    periods=days,
+                ),
                 notes,
             )
         columns[name] = np.where(coded, np.nan, values)
@@ -258,14 +289,30 @@ def daily_flows(flows: Any, notes: list[str]) -> pd.DataFrame:
     by_day = pd.DataFrame(columns, frame.index).groupby(level=0)
     repeated = int((by_day.size() > 1).sum())
     if repeated:
-        reported(f"{counted(repeated, 'day')} had several flow values, which were averaged.", notes)
+        reported(
+            Notice(
+                f"{counted(repeated, 'day')} had several flow values, which were averaged.",
+                "several_flows",
+            ),
+            notes,
+        )
     daily = by_day.mean()
     if reverses:
-        notes.append("The flow reverses within some days, each of which gets its net flow.")
+        notes.append(
+            Notice(
+                "The flow reverses within some days, each of which gets its net flow.",
+                "flow_reverses",
+            )
+        )
         if len(days := daily.index[(daily < 0).any(axis=1)]):
             count = counted(len(days), "day")
             reported(
-                f"The net flow is upstream on {count}, treated as missing: {listing(days)}.", notes
+                Notice(
+                    f"The net flow is upstream on {count}, treated as missing: {listing(days)}.",
+                    "flow_upstream",
+                    periods=days,
+                ),
+                notes,
             )
         daily = daily.mask(daily < 0)
         if daily.isna().all().any():
@@ -292,7 +339,7 @@ def clean_flow(flow: Any) -> tuple[pd.Series, list[str]]:
     # The name counts whatever ``units_stated`` says, since that outlives arithmetic. A reader
     # names its result "flow", and a stored flow that was taken as m³/s says so in its notes.
     given = _numbers(dated_frame(flow, "flow", "flow").iloc[:, 0])[0]
-    size = None if ASSUMED in notes else flow_size(series.name, given, notes)
+    size = None if with_code(notes, ASSUMED.code) else flow_size(series.name, given, notes)
     if size is None and not flow.attrs.get("units_stated"):
         notes.append(ASSUMED)
     series = (series * (size or 1.0)).rename("flow")
@@ -312,5 +359,12 @@ def samples_with_flow(samples: Samples, flow: pd.Series) -> Samples:
     for lost, where in ((~inside, "outside the flow record"), (inside & ~kept, "in gaps in flow")):
         if lost.any():
             count = counted(int(lost.sum()), "sample")
-            reported(f"Left out {count} {where}: {listing(days[lost])}.", notes)
+            reported(
+                Notice(
+                    f"Left out {count} {where}: {listing(days[lost])}.",
+                    "samples_without_flow",
+                    periods=days[lost],
+                ),
+                notes,
+            )
     return replace(samples, lower=samples.lower[kept], upper=samples.upper[kept], notes=notes)

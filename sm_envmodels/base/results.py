@@ -22,6 +22,7 @@ from sm_envmodels.base.errors import (
     unavailable,
 )
 from sm_envmodels.base.fitting import FitReport, covariance_from_hessian, hessian_from_score
+from sm_envmodels.base.notices import Notice, notice_table
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.plotting import plot_residual_panels
 from sm_envmodels.base.prediction import Prediction, squeezed
@@ -717,13 +718,29 @@ class EnvResults(compat.Results):
     def _notes(self) -> list[str]:
         report, notes = self.fit_report, []
         if not report.converged:
-            notes.append("The fit did not converge: do not rely on these estimates.")
+            notes.append(
+                Notice("The fit did not converge: do not rely on these estimates.", "not_converged")
+            )
         if report.at_boundary:
             notes.append(
-                "At the edge of its range, or without effect because another parameter is, and "
-                f"so given no standard error: {', '.join(report.at_boundary)}."
+                Notice(
+                    "At the edge of its range, or without effect because another parameter is, and "
+                    f"so given no standard error: {', '.join(report.at_boundary)}.",
+                    "at_boundary",
+                )
             )
         return [*notes, *report.notes]
+
+    def notices(self) -> pd.DataFrame:
+        """The summary's notes on the data and the fit, as data.
+
+        Returns
+        -------
+        DataFrame
+            A row for each notice: its ``code``, the ``constituent`` and ``periods`` that it is
+            about, if any, and its ``text``. Codes stay from release to release; texts may not.
+        """
+        return notice_table(self._notes())
 
     def _key(self) -> list[str]:
         """Notes that explain the summary's own tables."""

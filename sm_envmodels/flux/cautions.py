@@ -7,6 +7,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import listing
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.loads import interval
 from sm_envmodels.flux.periods import Periods
@@ -21,9 +22,12 @@ _SHARE = 0.25
 #: Estimates have run away when their flow-weighted mean is this many times the highest sample.
 _RUNAWAY = 2
 
-WIDE = f"its 95% interval spans more than a factor of {_WIDEST:g}"
-ABOVE = f"over {_SHARE:.0%} of it rests on concentrations far above any that was sampled"
-WILD = f"over {_SHARE:.0%} of it rests on a wild sample"
+WIDE = Notice(f"its 95% interval spans more than a factor of {_WIDEST:g}", "wide_interval")
+ABOVE = Notice(
+    f"over {_SHARE:.0%} of it rests on concentrations far above any that was sampled",
+    "above_samples",
+)
+WILD = Notice(f"over {_SHARE:.0%} of it rests on a wild sample", "rests_on_outlier")
 
 
 def _wild_days(record: Record, parts: Sequence[FittedComponent]) -> Array:
@@ -43,9 +47,13 @@ def runaway(record: Record, concentration: Array) -> list[str]:
     flow = record.flow.fillna(0).to_numpy()
     excess = flow @ concentration / flow.sum() / _highest(record, concentration)
     return [
-        f"Do not use the loads of {name}: its flow-weighted mean concentration comes out "
-        f"{times:.2g} times its highest sample. The samples are too few or too scattered for this "
-        "model."
+        Notice(
+            f"Do not use the loads of {name}: its flow-weighted mean concentration comes out "
+            f"{times:.2g} times its highest sample. The samples are too few or too scattered for "
+            "this model.",
+            "implausible_loads",
+            name,
+        )
         for name, times in zip(record.constituents, excess, strict=True)
         if times > _RUNAWAY
     ]
@@ -74,8 +82,14 @@ def wild_samples(
             )
         what = "a wild sample" if len(found) == 1 else f"{len(found)} wild samples"
         messages.append(
-            f"{name} has {what}: {listing(found)}. Check the unit and the decimal point. A wild "
-            "sample is kept out of the fit, but counts on its own day until you mend or remove it."
+            Notice(
+                f"{name} has {what}: {listing(found)}. Check the unit and the decimal point. A "
+                "wild sample is kept out of the fit, but counts on its own day until you mend or "
+                "remove it.",
+                "outlier",
+                name,
+                record.flow.index[days],
+            )
         )
     return messages
 
@@ -111,7 +125,12 @@ def column(flags: dict[str, Array]) -> Array:
 def messages(record: Record, labels: pd.Index, flags: dict[str, Array]) -> list[str]:
     """One for each constituent and reason. `wild_samples` speaks for the wild ones."""
     return [
-        f"Do not rely on the load of {name} in {listing(periods, 40)}: {reason}."
+        Notice(
+            f"Do not rely on the load of {name} in {listing(periods, 40)}: {reason}.",
+            reason.code,
+            name,
+            periods,
+        )
         for i, name in enumerate(record.constituents)
         for reason in (WIDE, ABOVE)
         if len(periods := labels[flags[reason][:, i]])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import listing
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.cautions import wild_samples
 from sm_envmodels.flux.engine.fitted import FittedComponent
@@ -91,8 +92,13 @@ def outliers(record: Record, parts: Sequence[FittedComponent]) -> list[str]:
         return wild_samples(record, parts)
     table = _predictions(record, parts)
     return [
-        f"{name} is more than {_OUTLIER} standard deviations from its prediction on "
-        f"{listing(rows['date'])}. Check those samples: even a low outlier raises the loads."
+        Notice(
+            f"{name} is more than {_OUTLIER} standard deviations from its prediction on "
+            f"{listing(rows['date'])}. Check those samples: even a low outlier raises the loads.",
+            "outlier",
+            name,
+            rows["date"],
+        )
         for name, rows in table[table["standardized"].abs() > _OUTLIER].groupby("constituent")
     ]
 
@@ -101,8 +107,13 @@ def doubted(record: Record, parts: Sequence[FittedComponent]) -> list[str]:
     """Notes on the samples that are not wild, but were given less weight."""
     days = [p.observed[(p.observations.doubt > 0) & ~p.observations.wild] for p in parts]
     return [
-        f"{name} was far from its prediction, and so had less weight in the fit, on "
-        f"{listing(record.flow.index[own])}."
+        Notice(
+            f"{name} was far from its prediction, and so had less weight in the fit, on "
+            f"{listing(record.flow.index[own])}.",
+            "downweighted",
+            name,
+            record.flow.index[own],
+        )
         for name, own in zip(record.constituents, days, strict=False)
         if len(own)
     ]

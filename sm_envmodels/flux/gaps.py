@@ -6,6 +6,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_envmodels.base.errors import InputError, check_count, counted, listing, warn
 from sm_envmodels.base.gaps import gap_lengths, log_offset
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.records import daily_flows
 from sm_envmodels.flux.engine.bridge import Bridge
@@ -34,7 +35,12 @@ def _smoothed_flows(flows: pd.DataFrame) -> pd.DataFrame:
         estimate = search(component, None, {}, maxiter=500)
         mean = Bridge(component.posterior(estimate.params).solution, component.design).mean()
     if not estimate.converged:
-        warn("The local level model that fills gaps in flow did not converge.", ConvergenceWarning)
+        warn(
+            Notice(
+                "The local level model that fills gaps in flow did not converge.", "not_converged"
+            ),
+            ConvergenceWarning,
+        )
     smoothed[varying.columns] = (np.exp(mean.reshape(logs.shape)) - offset).clip(0)
     return smoothed
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_count, check_positive, listing, warn
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import parallel_map, single_threaded
 from sm_envmodels.base.rng import Seed, streams
 from sm_envmodels.flux.engine.bridge import Bridge
@@ -141,5 +142,10 @@ def plan_table(
         if missed := [
             f"{name} ({least:.1f}% at best)" for name, least in best if least > precision
         ]:
-            warn(f"No plan reaches an error of {precision:g}% for {listing(missed)}.")
+            warn(
+                Notice(
+                    f"No plan reaches an error of {precision:g}% for {listing(missed)}.",
+                    "precision_not_reached",
+                )
+            )
     return long_table(record, "routine", pd.Index(routine), columns)

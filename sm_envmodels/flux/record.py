@@ -10,6 +10,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted, listing, reported
 from sm_envmodels.base.gaps import MOST_FILLED, fill_short_gaps, gap_lengths, local_level
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.numbers import read_numbers
 from sm_envmodels.base.records import (
     censored_counts,
@@ -156,9 +157,18 @@ def daily_exog(
             frame[name] = column.mask(lengths > 0, local_level(column))
             note = f"The local level model filled {counted(len(filled), 'day')} of {name}"
             if len(filled) > MOST_FILLED * needed.sum():
-                reported(f"{note}, which is too many: the intervals do not allow for that.", notes)
+                reported(
+                    Notice(
+                        f"{note}, which is too many: the intervals do not allow for that.",
+                        "much_covariate_filled",
+                        periods=filled,
+                    ),
+                    notes,
+                )
             else:
-                notes.append(f"{note}: {listing(filled)}.")
+                notes.append(
+                    Notice(f"{note}: {listing(filled)}.", "covariate_filled", periods=filled)
+                )
     return frame.ffill().bfill()
 
 
@@ -174,12 +184,18 @@ def daily_sensor(sensor: Any, flow: pd.Series, sampled: pd.DataFrame, notes: lis
             f"It has {counted(readings.nunique(), 'value')} on {counted(readings.count(), 'day')}."
         )
     notes.append(
-        f"The sensor ran on {readings.count() / (flow > 0).sum():.0%} of the days that flow."
+        Notice(
+            f"The sensor ran on {readings.count() / (flow > 0).sum():.0%} of the days that flow.",
+            "sensor_days",
+        )
     )
     for name, count in sampled[readings.notna()].sum().items():
         if count < _FEWEST_PAIRS:
             paired = f"{name} has {counted(count, 'sample')} on days when the sensor ran"
-            reported(f"{paired}, too few for it to be of much use.", notes)
+            reported(
+                Notice(f"{paired}, too few for it to be of much use.", "few_sensor_pairs", name),
+                notes,
+            )
     return readings.to_numpy()
 
 

@@ -23,6 +23,7 @@ from sm_envmodels.base.errors import (
     unavailable,
     warn,
 )
+from sm_envmodels.base.notices import Notice, WarningLog, notice_table
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.prediction import Prediction, squeezed
 from sm_envmodels.base.records import censored_words
@@ -703,12 +704,35 @@ class FluxResults(EnvResults):
         notes += [*checks.outliers(self._record, self._parts), *self._record.notes]
         notes += checks.doubted(self._record, self._parts)
         if censored := censored_words(self._record.censored_counts.sum()):
-            notes.append(f"{censored} entered the fit as censored.")
+            notes.append(Notice(f"{censored} entered the fit as censored.", "censored"))
         if covariates := listing(self._record.drivers.exog.columns):
-            notes.append(f"A trend holds {covariates} fixed, unless include_exog says otherwise.")
+            notes.append(
+                Notice(
+                    f"A trend holds {covariates} fixed, unless include_exog says otherwise.",
+                    "covariates_held",
+                )
+            )
         if not self._parts[0].spec.bayesian:
-            notes.append("Load intervals take the parameters as known, so they run narrow.")
+            notes.append(
+                Notice(
+                    "Load intervals take the parameters as known, so they run narrow.",
+                    "parameters_known",
+                )
+            )
         return notes
+
+    def notices(self) -> pd.DataFrame:
+        """The summary's notes on the data and the fit, and the cautions on yearly `loads`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each notice: its ``code``, the ``constituent`` and ``periods`` that it is
+            about, if any, and its ``text``. Codes stay from release to release; texts may not.
+        """
+        with WarningLog() as log:
+            self.loads()
+        return notice_table([*self._notes(), *log.messages])
 
     def _key(self) -> list[str]:
         if not self._parts[0].spec.bayesian:

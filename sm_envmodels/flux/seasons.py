@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.flux.periods import check_months, runs_of, season_name
 from sm_envmodels.flux.record import Record
 
@@ -20,8 +21,13 @@ def unsampled_seasons(record: Record, months: Any = None) -> list[str]:
             own = volume[volume.index.isin(run)].sum()
             if len(run) >= _SHORTEST_MONTHS and own > _LEAST_SHARE * volume.sum():
                 found.append(
-                    f"{name} was never sampled from {season_name(run)}, which carries "
-                    f"{own / volume.sum():.0%} of the flow. Its concentration then is a guess: "
-                    "months= gives loads and trends for the other months."
+                    Notice(
+                        f"{name} was never sampled from {season_name(run)}, which carries "
+                        f"{own / volume.sum():.0%} of the flow. Its concentration then is a guess: "
+                        "months= gives loads and trends for the other months.",
+                        "unsampled_season",
+                        name,
+                        run,
+                    )
                 )
     return found

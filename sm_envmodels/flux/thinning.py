@@ -9,6 +9,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_count, check_fraction, warn
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import parallel_map
 from sm_envmodels.base.rng import Seed, streams
 from sm_envmodels.flux.engine.fitted import FittedComponent
@@ -122,7 +123,12 @@ def thinning_experiment(
     totals = factor * np.array(list(mapped)).reshape(len(counts), replicates, len(refits) + 1, -1)
     failed = int(np.isnan(totals).any(axis=3).sum())
     if failed:
-        warn(f"{failed} refits had too few samples or did not converge, and were left out.")
+        warn(
+            Notice(
+                f"{failed} refits had too few samples or did not converge, and were left out.",
+                "refits_left_out",
+            )
+        )
     rows = []
     for position, refit in enumerate(refits, 1):
         for column, name in enumerate(record.constituents):

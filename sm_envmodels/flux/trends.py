@@ -9,6 +9,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_count, listing, warn
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.rng import Seed, streams
 from sm_envmodels.base.timeaxis import days_of
@@ -74,7 +75,13 @@ def _windows(dates: pd.DatetimeIndex, periods: Periods, window: Any) -> Array:
     check_count("flow_window", window, least=0)
     length = min(12 * (2 * window + 1), len(month))
     if length == len(month):
-        warn(f"flow_window={window} spans the whole record, so flow is still taken as stationary.")
+        warn(
+            Notice(
+                f"flow_window={window} spans the whole record, so flow is still taken as "
+                "stationary.",
+                "window_spans_record",
+            )
+        )
     # At the ends of the record the window keeps its length, and stops being centred.
     first = (month - 12 * window).clip(0, len(month) - length)
     return np.column_stack([edges[first], edges[first + length]])
@@ -201,10 +208,14 @@ def _warn_of_covariates(
         ):
             if abs(whole - held[0]) > max(_CARRIED, _CARRIED_SHARE * abs(whole), held[1:].std()):
                 warn(
-                    f"{covariate} carries much of the change in {name}: the load changes by "
-                    f"{np.expm1(held[0]):+.0%} with it held fixed, as here, and by "
-                    f"{np.expm1(whole):+.0%} with its own change. Pass include_exog={covariate!r} "
-                    "to count that."
+                    Notice(
+                        f"{covariate} carries much of the change in {name}: the load changes by "
+                        f"{np.expm1(held[0]):+.0%} with it held fixed, as here, and by "
+                        f"{np.expm1(whole):+.0%} with its own change. Pass "
+                        f"include_exog={covariate!r} to count that.",
+                        "covariate_carries_trend",
+                        name,
+                    )
                 )
 
 
@@ -266,11 +277,25 @@ def _compared(record: Record, periods: Periods, start: Any, end: Any) -> list[Ar
     for name, own in zip(record.constituents, counts.T, strict=True):
         if not own.any():
             warn(
-                f"{name} was never sampled in {season_name(periods.months)}: its trend is a guess."
+                Notice(
+                    f"{name} was never sampled in {season_name(periods.months)}: its trend is a "
+                    "guess.",
+                    "trend_beyond_samples",
+                    name,
+                    named,
+                )
             )
         elif named[0] < (first := labels[own > 0][0]) or named[-1] > labels[own > 0][-1]:
             last = labels[own > 0][-1]
-            warn(f"{name} was sampled from {first} to {last}: beyond that its trend is a guess.")
+            beyond = [year for year in named if not first <= year <= last]
+            warn(
+                Notice(
+                    f"{name} was sampled from {first} to {last}: beyond that its trend is a guess.",
+                    "trend_beyond_samples",
+                    name,
+                    beyond,
+                )
+            )
     return [np.flatnonzero((labels >= years[0]) & (labels <= years[-1])) for years in ends]
 
 
@@ -287,7 +312,12 @@ def trend_table(
     ends = _compared(record, periods, *years)
     goal = None if reduction is None else by_constituent(record, "reduction", reduction, 0, 100)
     if goal is not None and ((goal > 0) & (goal < 1)).any():
-        warn(f"reduction is in percent, so {np.nanmin(goal):g} asks for a fall of under 1%.")
+        warn(
+            Notice(
+                f"reduction is in percent, so {np.nanmin(goal):g} asks for a fall of under 1%.",
+                "small_reduction",
+            )
+        )
     values, freed = _normalize(record, parts, question, np.concatenate(ends))
     rows = np.split(np.arange(len(values)), [len(ends[0])])
     _warn_of_covariates(record, values, freed, *rows)
