@@ -7,6 +7,8 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from sm_envmodels.base.notices import notice_of
+
 _PACKAGE = str(Path(__file__).parent.parent)
 
 
@@ -42,11 +44,11 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn, pointing at the first caller outside this package."""
+    """Warn with a `Notice`, pointing at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(notice_of(message), category, stacklevel=level)
 
 
 def reported(message: str, notes: list[str]) -> None:

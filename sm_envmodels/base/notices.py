@@ -2,16 +2,17 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import pandas as pd
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Notice(str):
     """A sentence for people, with a code for programs. No logic reads the sentence.
 
     It is a `str`, so it serves as a warning's message and as a line of a summary. ``periods`` are
-    the dates, months or years that it is about.
+    the dates, months or years that it is about. Saved results name this class: it must stay here.
     """
 
     code: str
@@ -60,8 +61,11 @@ class WarningLog(warnings.catch_warnings):
         return list(dict.fromkeys(notice_of(warning.message) for warning in self._caught))
 
 
-def notice_table(messages: Iterable[str]) -> pd.DataFrame:
+def notice_table(messages: Iterable[str]) -> "pd.DataFrame":
     """A row for each distinct notice."""
+    # The command's --help imports this module.
+    import pandas as pd
+
     notices = map(notice_of, dict.fromkeys(messages))
     rows = [(each.code, each.constituent, each.periods, str(each)) for each in notices]
     return pd.DataFrame(rows, columns=["code", "constituent", "periods", "text"])

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -11,6 +12,8 @@ from sm_envmodels.base.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_IN_TASK = ContextVar("in_task", default=False)
 
 
 @cache
@@ -31,11 +34,17 @@ def single_threaded() -> Any:
 
 
 def _run(function: Callable[[Task], Result], task: Task) -> Result:
-    with single_threaded():
-        return function(task)
+    outer = _IN_TASK.set(True)
+    try:
+        with single_threaded():
+            return function(task)
+    finally:
+        _IN_TASK.reset(outer)
 
 
-def progress_bar(total: int, description: str, progress: bool | None, items: Any = None) -> Any:
+def progress_bar(
+    total: int, description: str, progress: bool | None, items: Any = None, **options: Any
+) -> Any:
     """A tqdm bar. With ``progress=None`` it shows only on a terminal or as a notebook's widget."""
     with warnings.catch_warnings():
         # In a notebook without ipywidgets this import warns, even if no bar is wanted.
@@ -43,7 +52,7 @@ def progress_bar(total: int, description: str, progress: bool | None, items: Any
         from tqdm.auto import tqdm
 
     hidden = None if progress is None else not progress
-    return tqdm(items, total=total, desc=description, disable=hidden)
+    return tqdm(items, total=total, desc=description, disable=hidden, **options)
 
 
 def parallel_map(
@@ -57,25 +66,29 @@ def parallel_map(
     """Yield ``function(task)`` for each task, in order.
 
     ``n_jobs=-1`` uses every core. ``progress=None`` shows the bar only on a terminal or in a
-    notebook. A task that needs random numbers carries its own generator from `rng.streams`.
+    notebook. A task that needs random numbers carries its own generator from `rng.streams`. A map
+    within a task stays in that task's thread.
     """
-    from joblib import Parallel, delayed
-
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"n_jobs must be a number of processes, or -1 for all; got {n_jobs!r}.")
-    workers = Parallel(n_jobs=n_jobs if len(tasks) > 1 else 1, return_as="generator", batch_size=1)
-    results = workers(delayed(_run)(function, task) for task in tasks)
+    results = (_run(function, task) for task in tasks)
+    # Inside a Dask worker even joblib's one job would go back to the scheduler, and give up its
+    # thread while it holds its locks.
+    if not _IN_TASK.get():
+        from joblib import Parallel, delayed
+
+        jobs = n_jobs if len(tasks) > 1 else 1
+        workers = Parallel(n_jobs=jobs, return_as="generator", batch_size=1)
+        results = workers(delayed(_run)(function, task) for task in tasks)
     yield from progress_bar(len(tasks), description, progress, results)
 
 
 def counting(blocks: Iterable[Any], total: int, description: str) -> Iterator[Any]:
-    """Pass blocks of draws on, with a bar on a terminal once they have taken two seconds.
+    """Pass blocks of draws on, with a `progress_bar` once they have taken two seconds.
 
     The draws lie along a block's last axis, and number ``total``.
     """
-    from tqdm import tqdm
-
-    with tqdm(total=total, desc=description, disable=None, delay=2, leave=False) as bar:
+    with progress_bar(total, description, None, delay=2, leave=False) as bar:
         for block in blocks:
             yield block
             bar.update(block.shape[-1])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sm_envmodels.base.errors import InputError, counted, listing, warn
 from sm_envmodels.base.files import csv_text, write_atomically
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import cluster, parallel_map
 from sm_envmodels.batch.records import RECORD_FORMAT, TABLES, matching_format
 from sm_envmodels.batch.sites import Site, list_sites
@@ -242,14 +243,21 @@ def batch_loads(
             kept = []
     if kept:
         warn(
-            "These are the results of an earlier release, whose default model was different. For "
-            "those of this one, choose a new folder.",
+            Notice(
+                "These are the results of an earlier release, whose default model was different. "
+                "For those of this one, choose a new folder.",
+                "earlier_release",
+            ),
             UserWarning,
         )
     elif earlier:
         warn(
-            f"The results of an earlier release for {counted(len(earlier), 'site')} were computed "
-            f"again, so that all come from one model. The old ones are in {folder / _EARLIER}.",
+            Notice(
+                f"The results of an earlier release for {counted(len(earlier), 'site')} were "
+                "computed again, so that all come from one model. The old ones are in "
+                f"{folder / _EARLIER}.",
+                "earlier_release_redone",
+            ),
             UserWarning,
         )
     rows = [_status_row(folder, site, *outcomes[site.name]) for site in listed]
@@ -263,5 +271,11 @@ def batch_loads(
             write_atomically(folder / name, results._csv(key, columns or ["site"]))
     write_atomically(folder / _STATUS, csv_text(status))
     if len(failed := status["site"][status["status"] == "failed"]):
-        warn(f"{counted(len(failed), 'site')} failed ({listing(failed)}): see {folder / _STATUS}.")
+        warn(
+            Notice(
+                f"{counted(len(failed), 'site')} failed ({listing(failed)}): see "
+                f"{folder / _STATUS}.",
+                "sites_failed",
+            )
+        )
     return results

@@ -100,7 +100,7 @@ def reasons(
     concentration: Array,
     draws: Array,
     periods: Periods,
-) -> dict[str, Array]:
+) -> dict[Notice, Array]:
     """Flags by period and constituent, for each reason to distrust a load."""
     wild, daily = (
         _wild_days(record, parts),
@@ -116,13 +116,13 @@ def reasons(
     }
 
 
-def column(flags: dict[str, Array]) -> Array:
+def column(flags: dict[Notice, Array]) -> Array:
     """Each load's reasons as text; empty where it has none."""
     names, stacked = np.array(list(flags)), np.stack(list(flags.values()), axis=-1)
     return np.array([["; ".join(names[own]) for own in period] for period in stacked], object)
 
 
-def messages(record: Record, labels: pd.Index, flags: dict[str, Array]) -> list[str]:
+def messages(record: Record, labels: pd.Index, flags: dict[Notice, Array]) -> list[str]:
     """One for each constituent and reason. `wild_samples` speaks for the wild ones."""
     return [
         Notice(

@@ -106,6 +106,13 @@ class Periods:
         mean.labels = pd.Index([str(span_name(years.labels[whole]))])
         return mean
 
+    @staticmethod
+    def stacked(several: list["Periods"]) -> "Periods":
+        """For sums only: one after another, so that one set of draws serves them all."""
+        every = copy(several[0])
+        every.weights = sparse.csr_array(sparse.vstack([each.weights for each in several]))
+        return every
+
     def summing(self, weights: Array) -> sparse.csr_array:
         """The matrix that gives each period's weighted sum of the days."""
         days = len(weights)

@@ -165,6 +165,14 @@ class FluxResults(EnvResults):
             check_runoff(record.flow, area)
         periods = Periods.of(record.flow, period, start_month, months)
         drawn = loads.load_draws(record, self._parts, periods, draws, rng, engine)
+        options = {"units": units, "alpha": alpha, "area": area, "details": details}
+        return self._load_table(period, start_month, periods, drawn, **options, target=target)[0]
+
+    def _load_table(
+        self, period: str, start_month: int, periods: Periods, drawn: Array, **options: Any
+    ) -> tuple[pd.DataFrame, dict[Notice, Array]]:
+        """The table of `loads` from its draws, with its warnings; and the flags of its cautions."""
+        record, months = self._record, periods.months
         flags = cautions.reasons(record, self._parts, self._concentration, drawn, periods)
         by_water_year = "water_year" in period
         self._warn_of_guesses(
@@ -172,19 +180,8 @@ class FluxResults(EnvResults):
         )
         for message in cautions.messages(record, periods.labels, flags):
             warn(message, ModelWarning)
-        return loads.load_table(
-            record,
-            self._concentration,
-            drawn,
-            periods,
-            period=period,
-            units=units,
-            alpha=alpha,
-            area=area,
-            details=details,
-            target=target,
-            caution=cautions.column(flags),
-        )
+        options |= {"period": period, "caution": cautions.column(flags)}
+        return loads.load_table(record, self._concentration, drawn, periods, **options), flags
 
     def load_draws(
         self,

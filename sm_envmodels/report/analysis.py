@@ -2,33 +2,22 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ModelWarning
 
 from sm_envmodels.base.errors import InputError, warn
+from sm_envmodels.base.notices import Notice, WarningLog, with_code
 from sm_envmodels.base.rng import LaterStreams
+from sm_envmodels.base.units import check_runoff
 from sm_envmodels.flux import trends
+from sm_envmodels.flux.loads import load_draws
 from sm_envmodels.flux.periods import Periods
 from sm_envmodels.report.settings import Settings
-
-
-class WarningLog(warnings.catch_warnings):
-    """Collects warnings, so that they can be shown in one place, each once."""
-
-    def __init__(self) -> None:
-        super().__init__(record=True)
-
-    def __enter__(self) -> "WarningLog":  # type: ignore[override]
-        self._caught: Any = super().__enter__()
-        warnings.simplefilter("always", UserWarning)
-        return self
-
-    @property
-    def messages(self) -> list[str]:
-        return list(dict.fromkeys(str(warning.message) for warning in self._caught))
 
 
 def once_warned() -> warnings.catch_warnings:
@@ -43,21 +32,35 @@ def _goal(given: Any, names: list[str]) -> Any:
     return {name: value for name, value in given.items() if name in names} or None
 
 
-def _loads(results: Any, settings: Settings, rng: Any) -> dict[str, pd.DataFrame]:
-    """The loads as asked, and by year, and their mean if a year is whole."""
-    target = _goal(settings.target, results.model.constituents)
-    options = settings.of("units", "alpha", "draws", "start_month", "months", "area")
-    options |= {"rng": rng, "details": True}
-    tables = {"loads": results.loads(settings.period, **options, target=target)}
-    options["target"] = None if settings.period == "month" else target
-    # The answer quotes these with their cautions, so only the table that was asked for warns.
-    with WarningLog():
-        for key, period in (("yearly", settings.year), ("mean", f"mean_{settings.year}")):
-            if period == settings.period:
-                tables[key] = tables["loads"]
-            elif key == "yearly" or tables["yearly"]["complete"].any():
-                tables[key] = results.loads(period, **options)
-    return tables
+def _loads(
+    results: Any, settings: Settings, rng: Any
+) -> tuple[dict[str, pd.DataFrame], list[Notice]]:
+    """The loads as asked, by year, and their mean if a year is whole; and their warnings."""
+    record, start = results._record, settings.start_month
+    if settings.area is not None:
+        check_runoff(record.flow, settings.area)
+    names = {"loads": settings.period, "yearly": settings.year, "mean": f"mean_{settings.year}"}
+    grids = {settings.period: Periods.of(record.flow, settings.period, start, settings.months)}
+    for period in names.values():
+        with suppress(InputError):
+            grids.setdefault(period, Periods.of(record.flow, period, start, settings.months))
+    every = load_draws(
+        record, results._parts, Periods.stacked([*grids.values()]), settings.draws, rng
+    )
+    ends = np.cumsum([len(periods.labels) for periods in grids.values()])
+    target, tables, said = _goal(settings.target, record.constituents), {}, {}
+    for (period, periods), drawn in zip(grids.items(), np.split(every, ends[:-1]), strict=True):
+        options = settings.of("units", "alpha", "area") | {"details": True}
+        options["target"] = None if settings.period == "month" != period else target
+        with WarningLog() as log:
+            table, flags = results._load_table(period, start, periods, drawn, **options)
+        flagged = {why.code: own.T.ravel() for why, own in flags.items()}
+        tables[period], said[period] = table.assign(**flagged), log.messages
+    # The answer quotes the others with their cautions, so only the table that was asked for warns.
+    for notice in said[settings.period]:
+        warn(notice, ModelWarning)
+    checked = said[settings.period] + (said[settings.year] if settings.period != "month" else [])
+    return {key: tables[name] for key, name in names.items() if name in tables}, checked
 
 
 def _sampled_years(normalized: pd.DataFrame) -> dict[tuple[int, int], list[str]]:
@@ -82,9 +85,8 @@ def _trends(results: Any, settings: Settings, rng: Any, page: bool) -> dict[str,
         # The trend below warns of covariates too, for the years that it compares.
         with WarningLog() as log:
             tables["normalized"] = trends.normalized_table(*asked, units, alpha, None)
-        for message in log.messages:
-            if message.startswith("flow_window"):
-                warn(message)
+        for notice in with_code(log.messages, "window_spans_record"):
+            warn(notice)
     given = settings.trend
     spans = _sampled_years(tables["normalized"]) if given is None else {(given[0], given[1]): names}
     for years, own in spans.items():
@@ -93,10 +95,9 @@ def _trends(results: Any, settings: Settings, rng: Any, page: bool) -> dict[str,
                 *asked, years, units, alpha, _goal(settings.reduction, names)
             )
         rows.append(table[table["constituent"].isin(own)])
-        others = tuple(f"{name} was" for name in names if name not in own)
-        for message in log.messages:
-            if not message.startswith(others):
-                warn(message)
+        for notice in log.messages:
+            if notice.constituent in (None, *own):
+                warn(notice)
     return tables | ({"trend": pd.concat(rows, ignore_index=True)} if rows else {})
 
 
@@ -105,9 +106,12 @@ class Analysis:
     results: Any
     settings: Settings
     #: "loads" and "yearly"; and where they exist, "mean", "normalized", "trend" and "steps".
+    #: A table of loads has a column of flags for each caution, named by its code.
     tables: dict[str, pd.DataFrame]
     #: Why a constituent has no trend, should it have none.
     no_trend: str
+    #: The warnings about the loads that are checked.
+    notices: list[Notice]
 
     @classmethod
     def of(
@@ -124,7 +128,7 @@ class Analysis:
             "Fewer than two whole years were sampled.",
         )
         tell("loads")
-        tables = _loads(results, settings, rng)
+        tables, notices = _loads(results, settings, rng)
         if page or settings.asks_trend:
             tell("trend")
             try:
@@ -137,4 +141,4 @@ class Analysis:
         if len(results._record.breaks):
             with once_warned():
                 tables["steps"] = results.steps(settings.alpha, settings.draws, rng)
-        return cls(results, settings, tables, no_trend)
+        return cls(results, settings, tables, no_trend, notices)

@@ -8,13 +8,14 @@ import pandas as pd
 
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.gaps import MOST_FILLED
+from sm_envmodels.base.notices import with_code
 from sm_envmodels.base.records import censored_words
 from sm_envmodels.flux import cautions
 from sm_envmodels.flux.checks import outliers
 from sm_envmodels.flux.periods import Periods, check_months
 from sm_envmodels.flux.seasons import unsampled_seasons
 from sm_envmodels.report.analysis import Analysis
-from sm_envmodels.report.tables import CAUTIONS
+from sm_envmodels.report.tables import FLAGS
 
 _BIAS_PERCENT = 25
 _EXTRAPOLATED_SHARE = 0.25
@@ -25,6 +26,14 @@ class Check(NamedTuple):
     topic: str
     passed: bool
     finding: str
+    #: The notices that the finding repeats.
+    notices: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, topic: str, notices: Iterable[str], otherwise: str) -> "Check":
+        """A check that fails if there are any notices."""
+        found = tuple(dict.fromkeys(notices))
+        return cls(topic, not found, " ".join(found) or otherwise, found)
 
 
 def _by_period(analysis: Analysis) -> pd.DataFrame:
@@ -43,7 +52,7 @@ def _record_checks(analysis: Analysis) -> Iterator[Check]:
         ("Outliers", far, "No sample is far enough from its prediction to be a likely mistake."),
         ("Seasons", unsampled_seasons(record, analysis.settings.months), "All were sampled."),
     ):
-        yield Check(topic, not problems, " ".join(problems) or otherwise)
+        yield Check.of(topic, problems, otherwise)
     wanted = record.flow.index.month.isin(check_months(analysis.settings.months))
     filled, missing = int(record.filled[wanted].sum()), int(record.flow[wanted].isna().sum())
     found = [f"{counted(filled, 'day')} in short gaps filled in."] if filled else []
@@ -55,20 +64,6 @@ def _record_checks(analysis: Analysis) -> Iterator[Check]:
     # A record that merely starts or ends within a year has no gap.
     passed = not missing and filled <= MOST_FILLED * wanted.sum()
     yield Check("Gaps in flow", passed, " ".join(found))
-
-
-def _distrusted(analysis: Analysis, name: str) -> list[str]:
-    """The warnings of ``loads`` about one constituent, from its tables' cautions."""
-    record, found = analysis.results._record, []
-    own = np.array(record.constituents) == name
-    for table in (analysis.tables["loads"], _by_period(analysis)):
-        rows = table[table["constituent"] == name]
-        flags = {
-            reason: np.outer(rows["caution"].str.contains(reason, regex=False), own)
-            for reason in CAUTIONS
-        }
-        found += cautions.messages(record, pd.Index(rows["period"]), flags)
-    return list(dict.fromkeys(found))
 
 
 def _constituent_checks(
@@ -113,9 +108,9 @@ def _constituent_checks(
         below + counts["over-range"] <= _CENSORED_SHARE * len(days),
         finding if below or others else f"None among {len(days)} samples.",
     )
-    doubts = _distrusted(analysis, name)
+    doubts = [n for n in with_code(analysis.notices, *FLAGS) if n.constituent == name]
     typical = f"The standard error is typically {rows['cv'].dropna().median():.0%} of the load."
-    yield Check(f"{name}: precision", not doubts, " ".join(doubts) or typical)
+    yield Check.of(f"{name}: precision", doubts, typical)
 
 
 def run_checks(analysis: Analysis) -> list[Check]:
@@ -130,8 +125,10 @@ def merged(checks: Iterable[Check]) -> list[Check]:
     topics: dict[str, list[Check]] = {}
     for check in dict.fromkeys(checks):
         topics.setdefault(check.topic, []).append(check)
-    failed = {topic: [c.finding for c in own if not c.passed] for topic, own in topics.items()}
+    failed = {topic: [c for c in own if not c.passed] for topic, own in topics.items()}
     return [
-        Check(topic, False, " ".join(failed[topic])) if failed[topic] else own[0]
-        for topic, own in topics.items()
+        Check(topic, False, " ".join(c.finding for c in own), sum((c.notices for c in own), ()))
+        if own
+        else topics[topic][0]
+        for topic, own in failed.items()
     ]

@@ -15,6 +15,7 @@ from sm_envmodels.flux.plots import draw_plan
 from sm_envmodels.flux.record import Record
 from sm_envmodels.report.analysis import Analysis
 from sm_envmodels.report.svg import Layer, Panel, chart
+from sm_envmodels.report.tables import distrusted
 
 _BLUE, _PALE, _ORANGE, _GREEN, _RED = "#1f77b4", "#a9cbe4", "#e8790c", "#2a8a2a", "#c62828"
 _GREY = "#4d5a65"
@@ -30,7 +31,7 @@ def _loads(rows: pd.DataFrame, title: str, interval: str) -> str:
     monthly = isinstance(rows["period"].dtype, pd.PeriodDtype)
     x = _years(rows["period"].dt.to_timestamp()) if monthly else rows["period"].to_numpy()
     load, whole = rows["load"], rows["complete"]
-    doubted = load.where(rows["caution"] != "")
+    doubted = load.where(distrusted(rows))
     thin = len(rows) > 100
     layers = [
         Layer("bars", x, rows["lower"], rows["upper"], _PALE, 1 if thin else 3, interval),

@@ -4,7 +4,6 @@ The adaptive spec's constituents are independent, so each is fitted and drawn on
 another process. Each keeps its random stream in the model of them all, and so its numbers.
 """
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import InputError, check_choice, counted, listing, one_line, warn
+from sm_envmodels.base.notices import Notice, WarningLog, notice_of
 from sm_envmodels.base.parallel import parallel_map, single_threaded
 from sm_envmodels.base.summary import build_summary
 from sm_envmodels.base.units import Measure
@@ -22,10 +22,11 @@ from sm_envmodels.flux.model import FluxModel
 from sm_envmodels.io.daily import read_daily
 from sm_envmodels.io.options import quoted
 from sm_envmodels.io.readers import read_flow, read_samples
-from sm_envmodels.report.analysis import Analysis, WarningLog, once_warned
+from sm_envmodels.report.analysis import Analysis, once_warned
 from sm_envmodels.report.checks import Check, merged, run_checks
 from sm_envmodels.report.pictures import pictures
 from sm_envmodels.report.settings import MODEL, Settings
+from sm_envmodels.report.tables import FLAGS
 
 #: A river's files, and what a page calls them.
 FILES = {
@@ -81,21 +82,21 @@ class Findings:
     def concerns(self) -> list[Check]:
         """The failed checks, and the warnings that none of them repeats."""
         failed = [check for check in self.checks if not check.passed]
-        said = " ".join(check.finding for check in failed)
+        said = {notice for check in failed for notice in check.notices}
         # The check of gaps counts only those in the months that were asked for.
-        others = (w for w in self.warnings if w not in said and not w.startswith("Flow is missing"))
-        return failed + [Check("Warning", False, warning) for warning in others]
+        others = (w for w in self.warnings if w not in said and notice_of(w).code != "flow_gaps")
+        return failed + [Check.of("Warning", [warning], "") for warning in others]
 
     @property
     def remarks(self) -> list[str]:
         """The notes that are no concern."""
-        said = " ".join(check.finding for check in self.concerns)
+        said = {notice for check in self.concerns for notice in check.notices}
         return [note for note in self.notes if note not in said]
 
     def to_save(self, key: str) -> pd.DataFrame:
         """A table as it is written to a file, where it must say what it is of."""
         if "load" in (table := self.tables[key]):
-            table = table.drop(columns="units", errors="ignore")
+            table = table.drop(columns=["units", *FLAGS], errors="ignore")
             # Programs may read a file of loads by position, so newer columns follow the units.
             at = table.columns.get_loc("caution") if "caution" in table else table.shape[1]
             table.insert(at, "units", table["constituent"].map(self.load_unit))
@@ -185,17 +186,17 @@ def _together(parts: list[Findings]) -> Findings:
     """The findings of constituents that were fitted apart."""
 
     def sentences(kind: str) -> list[str]:
-        """One that holds for only some constituents, and names none, gets their name."""
+        """One that holds for only some constituents, and is about none, gets their name."""
         shared = set.intersection(*(set(getattr(part, kind)) for part in parts))
         return _distinct(
             [
-                text
-                if text in shared or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)
-                else f"{name}: {text}"
+                each
+                if each in shared or each.constituent
+                else Notice(f"{name}: {each}", each.code, name, each.periods)
             ]
             for part in parts
             for name in part.measures
-            for text in getattr(part, kind)
+            for each in map(notice_of, getattr(part, kind))
         )
 
     def union(kind: str) -> dict[str, Any]:
@@ -240,7 +241,13 @@ def _check_names(model: FluxModel, settings: Settings, strict: bool = True) -> N
             if strict:
                 check_choice(f"Each name in {what}", name, model.constituents)
             elif name not in model.constituents:
-                warn(f"The {what} for {name} is not used: the samples have no such constituent.")
+                warn(
+                    Notice(
+                        f"The {what} for {name} is not used: the samples have no such constituent.",
+                        "unused_goal",
+                        name,
+                    )
+                )
 
 
 def _completed(found: Findings, model: FluxModel, results: Any = None) -> Findings:
@@ -253,7 +260,7 @@ def _completed(found: Findings, model: FluxModel, results: Any = None) -> Findin
             tables["plan"] = whole.plan_sampling(period=settings.year, **options)
         for name in found.measures:
             if settings.asks_trend and "trend" not in found.rows(name):
-                warn(f"{name} has no trend. {found.no_trend}")
+                warn(Notice(f"{name} has no trend. {found.no_trend}", "no_trend", name))
     return replace(
         found,
         tables=tables,

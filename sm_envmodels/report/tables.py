@@ -9,6 +9,12 @@ from sm_envmodels.flux import cautions
 
 #: A word in a table for each reason to distrust a load.
 CAUTIONS = {cautions.WIDE: "wide", cautions.ABOVE: "unseen", cautions.WILD: "wild"}
+#: The columns that flag them, in the tables of loads of an `Analysis`.
+FLAGS = [reason.code for reason in CAUTIONS]
+
+
+def distrusted(loads: pd.DataFrame) -> pd.Series:
+    return loads[FLAGS].any(axis=1)
 
 
 def _figures(values: pd.Series, like: pd.Series) -> pd.Series:
@@ -42,7 +48,7 @@ def _with_bounds(row: Any, name: str = "percent") -> str:
 
 
 def readable_loads(rows: pd.DataFrame, unit: str = "mg/L") -> pd.DataFrame:
-    """One constituent's rows of ``loads(details=True)``. ``unit`` is its concentration's."""
+    """One constituent's rows of a table of loads. ``unit`` is its concentration's."""
     shown = rows[["period"]].astype(str)
     for name in ("load", "se", "lower", "upper"):
         shown[name] = _figures(rows[name], rows["load"])
@@ -55,10 +61,10 @@ def readable_loads(rows: pd.DataFrame, unit: str = "mg/L") -> pd.DataFrame:
     shown["complete"] = rows["complete"].map({True: "yes", False: "NO"})
     if "target" in rows and rows["target"].notna().any():
         shown["P(target)"] = rows["prob_target"].map(chance)
-    if (rows["caution"] != "").any():
+    if distrusted(rows).any():
         shown["caution"] = [
-            ", ".join(word for reason, word in CAUTIONS.items() if reason in text)
-            for text in rows["caution"]
+            ", ".join(word for reason, word in CAUTIONS.items() if row[reason.code])
+            for _, row in rows.iterrows()
         ]
     return shown
 
@@ -76,7 +82,7 @@ def loads_key(table: pd.DataFrame, units: str, unit: str = "mg/L") -> list[str]:
     if (table["concentration"].isna() & (table["days"] > 0)).any():
         key.append("A stream that was dry for a whole period has no concentration.")
     for reason, word in CAUTIONS.items():
-        if table["caution"].str.contains(reason, regex=False).any():
+        if table[reason.code].any():
             key.append(f"Do not rely on a load marked {word}: {reason}.")
     if "years" in table:
         key.append("samples counts those of all the years in the mean.")

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 
 import sm_envmodels as sme
 from sm_envmodels.base.files import csv_text
-from sm_envmodels.report.analysis import Analysis, WarningLog
+from sm_envmodels.base.notices import WarningLog
+from sm_envmodels.report.analysis import Analysis
 from sm_envmodels.report.checks import run_checks
 from sm_envmodels.report.settings import Settings
 
