@@ -9,8 +9,17 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted, listing, reported
 
+#: Codes for a missing value of any quantity.
 MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
+#: Flows and concentrations can spare more: -9 is a real temperature, and 9999 a real altitude.
+CODES_OF_POSITIVES = (
+    *MISSING_CODES,
+    *(-9, -9.9, -9.99, -9.999, -88, -777, -888, -7777, -8888, -32768),
+    *(999.9, 999.99, 999.999, 9999.9, 9999.99, *(10**k - 1 for k in range(3, 16))),
+)
+#: How programs write a blank, and how people and spreadsheets also do in a file.
 BLANKS = ("", "na", "n/a", "nan", "none", "null", "<na>")
+BLANK_CELLS = frozenset([*BLANKS, "n.a.", "-", "--", "–", "."])
 
 
 def without_codes(values: Array, what: str, notes: list[str]) -> Array:

@@ -5,22 +5,19 @@ import re
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.numbers import MISSING_CODES
+from sm_envmodels.base.numbers import CODES_OF_POSITIVES
 
 #: A value that is known only between two bounds, as in "0.8 to 1.2".
 RANGE = re.compile(r"(\d*\.?\d+(?:e[+-]?\d+)?) ?(?:to|-|–|\.\.) ?(\d*\.?\d+(?:e[+-]?\d+)?)")
-#: Besides the usual codes, those that only a quantity that is never negative can spare.
-_NEGATIVE_CODES = (*MISSING_CODES, -9, -9.9, -9.99, -9.999, -88, -777, -888, -7777, -8888, -32768)
-_POSITIVE_CODES = (999.9, 999.99, 999.999, 9999.9, 9999.99, *(10**k - 1 for k in range(3, 16)))
 #: A cubic foot in m³, and the roundings of it that people multiply and divide by.
 _CUBIC_FEET = (0.3048**3, 0.02832, 0.0283, 0.028, 1 / 35.315, 1 / 35.314, 1 / 35.31, 1 / 35.3)
 
 
 def missing_codes(values: Array) -> Array:
     """Which values are codes such as -9 or 9999: those that stand far from all the others."""
-    coded = (values < 0) | (values >= min(_POSITIVE_CODES))
+    coded = (values < 0) | (values >= 999)
     if coded.any():
-        coded[coded] = np.isin(values[coded], _NEGATIVE_CODES + _POSITIVE_CODES)
+        coded[coded] = np.isin(values[coded], CODES_OF_POSITIVES)
     if coded.any():
         others = values[~coded & np.isfinite(values)]
         highest = others.max() if len(others) >= 3 else others.max(initial=5000)

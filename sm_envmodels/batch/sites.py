@@ -16,8 +16,8 @@ import pandas as pd
 from sm_envmodels.base.errors import InputError, listing
 from sm_envmodels.io.options import Reading, local_path
 from sm_envmodels.io.readers import read_flow, read_samples
-from sm_envmodels.io.source import decode, is_workbook, read_bytes
-from sm_envmodels.io.workbook import sheet_texts
+from sm_envmodels.io.text.source import decode, is_workbook, read_bytes
+from sm_envmodels.io.text.workbook import sheet_texts
 from sm_envmodels.report.options import SETTINGS
 
 _REQUIRED = ("site", "samples", "flow")

@@ -5,14 +5,14 @@ import pandas as pd
 
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.numbers import without_codes
-from sm_envmodels.io import flags
-from sm_envmodels.io.cells import as_text
-from sm_envmodels.io.dates import as_dates
-from sm_envmodels.io.groups import check_groups
-from sm_envmodels.io.numbers import declared_codes
+from sm_envmodels.io.convert.groups import check_groups
+from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.readers import Source, _read, _report
-from sm_envmodels.io.variables import Records, Variable
+from sm_envmodels.io.text import flags
+from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.dates import as_dates
+from sm_envmodels.io.text.numbers import declared_codes
 
 
 def _chosen(records: Records, column: str | None, reading: Reading) -> list[Variable]:

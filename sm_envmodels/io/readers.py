@@ -7,14 +7,14 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from sm_envmodels.base.errors import InputError, warn
-from sm_envmodels.io.dates import time_zone
-from sm_envmodels.io.detect import read_records, read_table
-from sm_envmodels.io.flow import flow_series
-from sm_envmodels.io.frames import frame_table
+from sm_envmodels.io.convert.flow import flow_series
+from sm_envmodels.io.convert.samples import samples_frame
+from sm_envmodels.io.layout.heading import given_unit
+from sm_envmodels.io.layout.records import Records
 from sm_envmodels.io.options import MEANINGS, ROLES, Reading, local_path, pairs
-from sm_envmodels.io.samples import samples_frame
-from sm_envmodels.io.units import given_unit
-from sm_envmodels.io.variables import Records
+from sm_envmodels.io.stages import read_records, read_table
+from sm_envmodels.io.text.dates import time_zone
+from sm_envmodels.io.text.frames import frame_table
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 

@@ -12,8 +12,8 @@ from pandas.testing import assert_series_equal
 from sm_envmodels import DataWarning, InputError, read_flow, read_samples
 from sm_envmodels.base.records import clean_flow
 from sm_envmodels.cli.inputs import add_input_options, reader_options
-from sm_envmodels.io import cells
 from sm_envmodels.io.options import flag
+from sm_envmodels.io.text import cells
 
 CUBIC_FOOT = 0.028316846592
 

@@ -114,7 +114,7 @@ def test_an_ordinary_variant_gives_the_same_frame(write, name):
 
 @pytest.mark.parametrize("name", ["blank rows", "ragged", "quoted decimal commas", "comments"])
 def test_a_large_file_is_read_in_pieces(write, monkeypatch, name):
-    monkeypatch.setattr("sm_envmodels.io.cells._PIECE", 5)
+    monkeypatch.setattr("sm_envmodels.io.text.cells._PIECE", 5)
     text = VARIANTS[name].replace(",12\n", ',"12\n"\n')
     assert_frame_equal(read_samples(write(text)), EXPECTED)
 
@@ -406,10 +406,10 @@ def test_sizes_are_refused_before_anything_is_built(tmp_path, write, monkeypatch
     book.save(tmp_path / "stray.xlsx")
     with pytest.raises(InputError, match="stray cell"):
         read_samples(tmp_path / "stray.xlsx")
-    monkeypatch.setattr("sm_envmodels.io.source.MAX_ITEMS", 4)
+    monkeypatch.setattr("sm_envmodels.io.text.source.MAX_ITEMS", 4)
     for content, noun in ((CLEAN, "5 results"), ("[[], [], [], []]", "items of JSON")):
         with pytest.raises(InputError, match=f"{noun}, more than the limit of 4"):
             read_samples(write(content))
-    monkeypatch.setattr("sm_envmodels.io.source.MAX_BYTES", 1000)
+    monkeypatch.setattr("sm_envmodels.io.text.source.MAX_BYTES", 1000)
     with pytest.raises(InputError, match="more than the limit"):
         read_samples(write(gzip.compress(CLEAN.encode() * 100)))

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+from sm_envmodels.io.formats.spreadsheet import read_spreadsheet
+from sm_envmodels.io.layout.records import Format, Records
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.table import Table
+from sm_envmodels.io.text.table import Table
 
 #: What EGRET computes from the dates, the bounds, the flow and its own fit.
 _DERIVED = {
@@ -13,30 +15,33 @@ _DERIVED = {
 }
 
 
-def narrowed(table: Table) -> Table:
-    """A Sample or Daily table without its derived columns. Any other table stays as it is."""
-    keys = set(table.keys)
-    is_daily = {"q", "julian", "monthseq"} <= keys
-    if not (is_daily or {"conclow", "conchigh"} <= keys) or not keys & {"date"}:
-        return table
-    units = {table.keys.index("q"): "m3/s"} if is_daily else {}
-    table = replace(table, units=units | table.units)
-    return table.without([k for k, key in enumerate(table.keys) if key in _DERIVED])
+def _is_daily(table: Table) -> bool:
+    return {"date", "q", "julian", "monthseq"} <= set(table.keys)
 
 
-def described(table: Table, roles: list[str], reading: Reading) -> str | None:
-    """The format of a wide table, if it is one of EGRET's."""
-    if reading.kind == "flow":
-        if "qdaily" not in table.keys:
-            return None
+def _is_derived(table: Table) -> bool:
+    return _is_daily(table) or {"date", "conclow", "conchigh"} <= set(table.keys)
+
+
+def is_egret(table: Table) -> bool:
+    """EGRET's own sample file is a plain table of remarks and values, and is read as one."""
+    return _is_derived(table) or "qdaily" in table.keys
+
+
+def read_egret(table: Table, reading: Reading) -> Records:
+    if _is_daily(table):
+        table = replace(table, units={table.keys.index("q"): "m3/s"} | table.units)
+    if _is_derived(table):
+        table = table.without([k for k, key in enumerate(table.keys) if key in _DERIVED])
+    records = read_spreadsheet(table, reading)
+    if reading.kind == "flow" and "qdaily" in table.keys and not records.is_long:
+        records.format = "an EGRET flow file"
         if reading.units is None:
             reading.note(
                 "EGRET's flow files state no unit, and EGRET itself assumes ft³/s. If this one is "
                 f"in ft³/s, give 'cfs' as {reading.option('units')}."
             )
-        return "an EGRET flow file"
-    if roles != ["remarks", "values"] * (len(roles) // 2):
-        return None
-    if len(roles) > 2:
-        reading.note("Each pair of remark and value is a constituent here; EGRET sums them.")
-    return "a table of remarks and values, as in EGRET's sample files"
+    return records
+
+
+FORMAT = Format(is_egret, read_egret, takes_roles=True)

@@ -3,9 +3,9 @@
 import re
 
 from sm_envmodels.io.formats.spreadsheet import read_spreadsheet
+from sm_envmodels.io.layout.records import Format, Records
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.table import Table
-from sm_envmodels.io.variables import Records
+from sm_envmodels.io.text.table import Table
 
 # The heading reads "Time and Date" down the first column.
 _VARIABLES = re.compile(r"and( \d+\.\d\d)+")
@@ -27,3 +27,6 @@ def read_export(table: Table, reading: Reading) -> Records:
             raise reading.choice("this Hydstra export states no unit", choices, "units")
     records.format = "a Hydstra export"
     return records
+
+
+FORMAT = Format(is_export, read_export)

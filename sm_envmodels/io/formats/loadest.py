@@ -5,14 +5,14 @@ import re
 from pathlib import Path
 
 from sm_envmodels.base.unit_names import Unit, unit_in_cell
-from sm_envmodels.io import dating, rows
-from sm_envmodels.io.cells import read_cells
-from sm_envmodels.io.header import head_lines, is_comment
-from sm_envmodels.io.numbers import NumberParser
+from sm_envmodels.io.layout import date_columns, rows
+from sm_envmodels.io.layout.header import head_lines, is_comment
+from sm_envmodels.io.layout.records import Format, Records, Variable
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.source import decode, read_bytes
-from sm_envmodels.io.table import Table
-from sm_envmodels.io.variables import Records, Variable
+from sm_envmodels.io.text.cells import read_cells
+from sm_envmodels.io.text.numbers import NumberParser
+from sm_envmodels.io.text.source import decode, read_bytes
+from sm_envmodels.io.text.table import Table
 
 _RECORD = re.compile(r"\s*\d{8}\s+\d{1,4}\s+\S")
 _TIMED = re.compile(r"\s*\d{8}\s+[0-2]?\d[0-5]\d\s")
@@ -107,8 +107,8 @@ def _constituents(width: int, reading: Reading) -> list[tuple[str, Unit | None]]
     return constituents
 
 
-def read_loadest(text: str, reading: Reading) -> Records | None:
-    """A calibration or estimation file, or None if the text is neither."""
+def find_records(text: str, reading: Reading) -> Table | None:
+    """The rows of a calibration or estimation file, or None if the text is neither."""
     lines = head_lines(text)
     content = _content(lines)
     count = _COUNT.fullmatch(content[0]) if content else None
@@ -142,13 +142,19 @@ def read_loadest(text: str, reading: Reading) -> Records | None:
     cells.index += start
     is_timed = which == "estimation" and not (count and int(count[1]) == 1)
     names = ["date", "time" if is_timed else "", *[""] * (cells.shape[1] - 2)]
-    table, stamps = dating.dated_rows(Table(names, cells), reading, 0)
+    return Table(names, cells, origin="LOADEST")
+
+
+def read_loadest(table: Table, reading: Reading) -> Records:
+    which = "estimation" if reading.kind == "flow" else "calibration"
+    table, stamps = date_columns.dated_rows(table, reading, 0)
     table = rows.one_site(table, reading)
     if which == "estimation":
         variables = [Variable("flow", table.cells[2], _unit("cfs"))]
     else:
         # Columns are told apart only by their order, so a short row cannot be placed.
         filled = (table.cells != "").sum(axis=1)
+        width = int(filled.iloc[0])
         if (filled != width).any():
             raise reading.error(
                 f"row {(filled != width).idxmax()} does not have the {width} fields of the first "
@@ -160,3 +166,8 @@ def read_loadest(text: str, reading: Reading) -> Records | None:
             for column, (name, unit) in enumerate(constituents, width - len(constituents))
         ]
     return Records(f"a LOADEST {which} file", stamps, variables, NumberParser(reading))
+
+
+FORMAT = Format(
+    lambda table: table.origin == "LOADEST", read_loadest, find_records, takes_roles=True
+)

@@ -8,12 +8,12 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.unit_names import Unit, basis_named, unit_in_cell
-from sm_envmodels.io import dating, rows
-from sm_envmodels.io.flags import Flags
-from sm_envmodels.io.numbers import NumberParser
+from sm_envmodels.io.layout import date_columns, rows
+from sm_envmodels.io.layout.records import NO_UNIT, Format, Records, Variable, split_long
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.table import Table, trimmed
-from sm_envmodels.io.variables import NO_UNIT, Records, Variable, split_long
+from sm_envmodels.io.text.flags import Flags
+from sm_envmodels.io.text.numbers import NumberParser
+from sm_envmodels.io.text.table import Table, trimmed
 
 #: Each field's names: the legacy profile's, then those of WQX 3 and DataStream.
 _FIELDS = {
@@ -143,7 +143,7 @@ def _by_code(variable: Variable, codes: pd.Series) -> list[Variable]:
 
 def read_portal(table: Table, reading: Reading) -> Records:
     profile = "legacy" if "characteristicname" in table.keys else "WQX 3"
-    table, stamps = dating.dated_rows(table, reading, table.find(*_FIELDS["date"]))
+    table, stamps = date_columns.dated_rows(table, reading, table.find(*_FIELDS["date"]))
     table = rows.one_site(table, reading)
     table = rows.without_quality_control(table, _field(table, "type"), reading)
     rejected = (_field(table, "status").str.lower() == "rejected").to_numpy()
@@ -173,3 +173,6 @@ def read_portal(table: Table, reading: Reading) -> Records:
     if "resultvalue" in table.keys:
         described = "a table of results in DataStream's form of WQX"
     return Records(described, stamps, variables, parse, is_long=True, dialect="wqx")
+
+
+FORMAT = Format(is_portal, read_portal, is_samples=True)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from sm_envmodels.io.formats.spreadsheet import read_spreadsheet
+from sm_envmodels.io.layout.records import Format, Records
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.table import Table
-from sm_envmodels.io.variables import Records
+from sm_envmodels.io.text.table import Table
 
 _RESULT = ("resultat", "rsana")
 _REMARK = ("coderemarque", "cdrqana")
@@ -58,3 +58,7 @@ def read_hydrometry(table: Table, reading: Reading) -> Records:
         variable.on_request = variable.name not in _MEAN_FLOWS
         variable.unit = variable.unit and variable.unit.found("the rules of Hub'Eau")
     return replace(records, format="a table of hydrometry from Hub'Eau")
+
+
+ANALYSES = Format(is_analysis, read_analysis, is_samples=True)
+HYDROMETRY = Format(is_hydrometry, read_hydrometry)

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.unit_names import Unit, split_name, unit_in_cell
-from sm_envmodels.io import columns, dating, flags, groups, rows, vocabulary
-from sm_envmodels.io.formats import egret, usgs_codes
-from sm_envmodels.io.numbers import NumberParser
+from sm_envmodels.io.formats import usgs_codes
+from sm_envmodels.io.layout import columns, date_columns, rows, vocabulary
+from sm_envmodels.io.layout.records import Format, Records, Variable, split_long
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.table import Table, trimmed
-from sm_envmodels.io.variables import Records, Variable, split_long
+from sm_envmodels.io.text import flags
+from sm_envmodels.io.text.numbers import NumberParser
+from sm_envmodels.io.text.table import Table, trimmed
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _BOUND = re.compile(
@@ -173,8 +174,12 @@ def _with_ranges(
 
 def _selected_rows(table: Table, reading: Reading) -> tuple[Table, pd.DataFrame, dict[int, str]]:
     """The rows to read, their dates, and the roles of the columns that did not select them."""
-    table, stamps = dating.dated_rows(table, reading)
-    used = {*dating.dated_columns(table), *dating.date_parts(table), *dating.clock_columns(table)}
+    table, stamps = date_columns.dated_rows(table, reading)
+    used = {
+        *date_columns.dated_columns(table),
+        *date_columns.date_parts(table),
+        *date_columns.clock_columns(table),
+    }
     sites = set(rows.site_columns(table))
     table = rows.one_site(table, reading)
     used |= {k for k in sites if len(table.labels(k)) <= 1}
@@ -228,7 +233,7 @@ def _groupings(table: Table, unused: list[int], roles: dict[int, str]) -> dict[s
         ):
             continue
         labels = table.labels(column)
-        if len(labels) > 1 and (column in sites or not groups.are_occasions(labels)):
+        if len(labels) > 1 and (column in sites or not vocabulary.are_occasions(labels)):
             found[table.title(column)] = trimmed(table.column(column))
     return found
 
@@ -282,8 +287,14 @@ def read_spreadsheet(table: Table, reading: Reading) -> Records:
     if table.delimiter:
         described += f" separated by {_SEPARATORS[table.delimiter]}"
     layout = [role for role in roles.values() if role != "empty"]
-    described = (not long and egret.described(table, layout, reading)) or described
+    if reading.kind != "flow" and not long and layout == ["remarks", "values"] * (len(layout) // 2):
+        described = "a table of remarks and values, as in EGRET's sample files"
+        if len(layout) > 2:
+            reading.note("Each pair of remark and value is a constituent here; EGRET sums them.")
     records = Records(described, stamps, variables, parse, bool(long), heading)
     records.dialect = "flow" if reading.kind == "flow" else ""
     records.groupings = _groupings(table, unused, roles)
     return records
+
+
+FORMAT = Format(lambda table: True, read_spreadsheet, takes_roles=True)

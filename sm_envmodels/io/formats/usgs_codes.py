@@ -6,11 +6,11 @@ import pandas as pd
 
 from sm_envmodels.base.readings import is_rounded
 from sm_envmodels.base.unit_names import Unit, split_name
-from sm_envmodels.io.numbers import NumberParser
+from sm_envmodels.io.layout.heading import units_in_titles
+from sm_envmodels.io.layout.records import Variable
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.table import Table
-from sm_envmodels.io.units import units_in_titles
-from sm_envmodels.io.variables import Variable
+from sm_envmodels.io.text.numbers import NumberParser
+from sm_envmodels.io.text.table import Table
 
 #: A parameter code fixes the unit. These serve where a file has lost its comments.
 PARAMETERS = {

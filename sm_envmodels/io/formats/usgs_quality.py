@@ -4,11 +4,11 @@ import re
 
 import pandas as pd
 
-from sm_envmodels.io import dating, rows
 from sm_envmodels.io.formats import usgs_codes
+from sm_envmodels.io.layout import date_columns, rows
+from sm_envmodels.io.layout.records import Format, Records
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.table import Table
-from sm_envmodels.io.variables import Records
+from sm_envmodels.io.text.table import Table
 
 _CONTROL_TYPES = {"1": "spike", "2": "blank", "3": "reference", "6": "reference", "8": "spike"}
 
@@ -32,7 +32,7 @@ def _media(table: Table) -> pd.Series:
 
 def read_water_quality(table: Table, reading: Reading) -> Records:
     """Samples, with a remark and a value for each parameter or with one result in each row."""
-    table, stamps = dating.dated_rows(table, reading, table.find("sampledt"))
+    table, stamps = date_columns.dated_rows(table, reading, table.find("sampledt"))
     table = rows.one_site(table, reading)
     types = table.text("samptypecd").map(lambda code: _CONTROL_TYPES.get(code, ""))
     artificial = table.text("mediumcd").str.upper() == "OAQ"
@@ -63,3 +63,6 @@ def read_water_quality(table: Table, reading: Reading) -> Records:
     return Records(
         described, stamps, variables, usgs_codes.parser(table, reading), is_long, dialect="usgs"
     )
+
+
+FORMAT = Format(is_water_quality, read_water_quality, is_samples=True)

@@ -7,13 +7,13 @@ import pandas as pd
 
 from sm_envmodels.base.errors import counted
 from sm_envmodels.base.unit_names import split_name
-from sm_envmodels.io import dating, rows
-from sm_envmodels.io.cells import as_text
 from sm_envmodels.io.formats import usgs_codes
-from sm_envmodels.io.header import find_table
+from sm_envmodels.io.layout import date_columns, rows
+from sm_envmodels.io.layout.header import find_table
+from sm_envmodels.io.layout.records import Format, Records
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.table import Table
-from sm_envmodels.io.variables import Records
+from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.table import Table
 
 _SERIES = re.compile(r"(?i)(?:x_?|\d+_)?(\d{5})(?:_(\d{5}|mean|inst|median|sum|max\w*m|min\w*m))?")
 # dataretrieval puts a sensor's description after the code, and hydrofunctions the site before it.
@@ -49,7 +49,7 @@ def site_tables(text: str, reading: Reading) -> Table | None:
     texts = (table.cells.apply(as_text).set_axis(table.names, axis=1) for table in tables)
     cells = pd.concat(texts).fillna("")
     numbered = cells.set_axis(range(cells.shape[1]), axis=1).astype(object)
-    return Table(list(cells.columns), numbered, comments=comments, is_rdb=True)
+    return Table(list(cells.columns), numbered, comments=comments, origin="RDB")
 
 
 def _series_code(name: str) -> tuple[str, str] | None:
@@ -67,14 +67,16 @@ def _series_code(name: str) -> tuple[str, str] | None:
 def is_series(table: Table) -> bool:
     codes = [code[0] for code in map(_series_code, table.names) if code]
     is_marked = (
-        table.is_rdb or "siteno" in table.keys or any(map(_WITH_SITE.fullmatch, table.names))
+        table.origin == "RDB"
+        or "siteno" in table.keys
+        or any(map(_WITH_SITE.fullmatch, table.names))
     )
     return bool(codes) and (is_marked or "00060" in codes)
 
 
 def read_series(table: Table, reading: Reading) -> Records:
     """Daily or instantaneous values, with a column for each parameter."""
-    table, stamps = dating.dated_rows(table, reading, table.find("datetime", "dvdt"), True)
+    table, stamps = date_columns.dated_rows(table, reading, table.find("datetime", "dvdt"), True)
     sites = {k: m[2] for k, name in enumerate(table.names) if (m := _WITH_SITE.fullmatch(name))}
     site = rows.pick_site(sorted(set(sites.values())), reading) if sites else None
     table = table if sites else rows.one_site(table, reading)
@@ -91,6 +93,9 @@ def read_series(table: Table, reading: Reading) -> Records:
                     variable.marked_in = repr(table.names[places[marks]])
             variables.append(variable)
     which = "instantaneous" if stamps["second"].any() else "daily"
-    layout = "RDB file" if table.is_rdb else "table"
+    layout = "RDB file" if table.origin == "RDB" else "table"
     described, parse = f"a USGS {layout} of {which} values", usgs_codes.parser(table, reading)
     return Records(described, stamps, variables, parse, dialect="usgs series")
+
+
+FORMAT = Format(is_series, read_series, site_tables)

@@ -1,17 +1,20 @@
 """The JSON and CSV of USGS Water Data, and the JSON of the older WaterServices."""
 
 import json
+import re
 from typing import Any
 
 import pandas as pd
 
 from sm_envmodels.base.unit_names import unit_in_cell
-from sm_envmodels.io import dating, rows
 from sm_envmodels.io.formats import usgs_codes
+from sm_envmodels.io.layout import date_columns, rows
+from sm_envmodels.io.layout.records import Format, Records
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.source import check_items
-from sm_envmodels.io.table import Table, trimmed
-from sm_envmodels.io.variables import Records
+from sm_envmodels.io.text.source import check_items
+from sm_envmodels.io.text.table import Table, trimmed
+
+_JSON_START = re.compile(r'\s*(?:```\w*\s*)?(?=\{|\[\s*[\[{\]"])')
 
 
 def _as_text(value: Any) -> str:
@@ -45,7 +48,10 @@ def _water_services_rows(document: Any) -> list[dict[str, Any]]:
     return found
 
 
-def json_table(text: str, reading: Reading) -> Table:
+def json_table(text: str, reading: Reading) -> Table | None:
+    if not (start := _JSON_START.match(text)):
+        return None
+    text = text[start.end() :].rstrip("`\n ")
     items = text.count("{") + text.count("[") + text.count(",") // 5
     check_items(items, "items of JSON", "Download it as CSV", reading)
     try:
@@ -83,7 +89,7 @@ def is_water_data(table: Table) -> bool:
 
 def read_water_data(table: Table, reading: Reading) -> Records:
     """Values of the Water Data service, one in each row."""
-    table, stamps = dating.dated_rows(table, reading, table.find("time"), True)
+    table, stamps = date_columns.dated_rows(table, reading, table.find("time"), True)
     table = rows.one_site(table, reading)
     fields = ("parametercode", "statisticid", "timeseriesid", "unitofmeasure")
     values, remarks = table.cells[table.find("value")], table.text("qualifier")
@@ -110,3 +116,6 @@ def read_water_data(table: Table, reading: Reading) -> Records:
         True,
         dialect="usgs series",
     )
+
+
+FORMAT = Format(is_water_data, read_water_data, json_table)

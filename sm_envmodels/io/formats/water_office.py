@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from sm_envmodels.io.formats.spreadsheet import read_spreadsheet
+from sm_envmodels.io.layout.records import Format, Records
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.table import Table
-from sm_envmodels.io.variables import Records
+from sm_envmodels.io.text.table import Table
 
 _PARAMETERS = {"1": "Discharge (m3/s)", "2": "Water level (m)"}
 _VALUE = ("value", "valeur")
@@ -25,3 +25,6 @@ def read_daily(table: Table, reading: Reading) -> Records:
     }
     records = read_spreadsheet(table.of(fields), reading)
     return replace(records, format="daily data from Canada's Water Office")
+
+
+FORMAT = Format(is_daily, read_daily)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted
+from sm_envmodels.base.numbers import BLANK_CELLS
 from sm_envmodels.io.options import Reading, quoted
 
 _LIMIT = r"(?:detect\w*|report\w*|quant\w*|dt|ql|rl|m?dl|lo[dqr]|nachweis\w*|bestimmung\w*)"
@@ -91,7 +92,6 @@ _TELLING = re.compile(
     rf"reject|invalid|unusable|do not use|contaminat|(?:below|under|less than|<) ?(?:the )?{_LIMIT}"
     r"|no[nt].?detect(?!.*blank)"
 )
-BLANKS = frozenset(["", "na", "n/a", "n.a.", "nan", "none", "null", "<na>", "-", "--", "–", "."])
 
 
 def _plain(text: str) -> str:
@@ -107,7 +107,7 @@ def _single(text: str, dialect: str) -> str | None:
 def split(flag: str, dialect: str = "", own: tuple[tuple[str, str], ...] = ()) -> dict[str, str]:
     """The parts of a flag such as ``A:<`` or ``J;U``, each with its meaning or "unknown"."""
     text, given = _plain(flag[:300]), {_plain(code): meaning for code, meaning in own}
-    if text in BLANKS and text not in given:
+    if text in BLANK_CELLS and text not in given:
         return {}
     if meaning := given.get(text) or _single(text, dialect):
         return {flag.strip(): meaning}

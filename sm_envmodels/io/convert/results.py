@@ -10,11 +10,11 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.readings import missing_codes
-from sm_envmodels.io import flags
-from sm_envmodels.io.dates import as_dates
-from sm_envmodels.io.numbers import Numbers, declared_codes
+from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.variables import Records, Variable
+from sm_envmodels.io.text import flags
+from sm_envmodels.io.text.dates import as_dates
+from sm_envmodels.io.text.numbers import Numbers, declared_codes
 
 _WHY_LOST = {
     "rejected": "that the file marks as rejected",

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.source import check_cells
-from sm_envmodels.io.table import Table
-from sm_envmodels.io.workbook import cell_text
+from sm_envmodels.io.text.source import check_cells
+from sm_envmodels.io.text.table import Table
+from sm_envmodels.io.text.workbook import cell_text
 
 
 def _text(value: Any) -> str:

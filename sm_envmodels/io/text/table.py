@@ -1,16 +1,35 @@
 """A table of cells, whatever file or frame it came from."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.io import vocabulary
-from sm_envmodels.io.cells import as_text
-from sm_envmodels.io.flags import BLANKS
+from sm_envmodels.base.numbers import BLANK_CELLS
+from sm_envmodels.io.text.cells import as_text
+
+
+@lru_cache(maxsize=65536)
+def words(name: str) -> tuple[str, ...]:
+    """The words of a name, in lower case and without accents."""
+    letters = unicodedata.normalize("NFKD", name)
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return tuple(
+        re.findall(
+            r"[^\W_]+",
+            re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{3})", " ", plain).casefold(),
+        )
+    )
+
+
+def key(name: str) -> str:
+    """A name without case, accents, spaces or punctuation."""
+    return "".join(words(name))
 
 
 @dataclass
@@ -24,14 +43,15 @@ class Table:
     titles: list[str] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)
     delimiter: str = "\t"
-    is_rdb: bool = False
+    #: The format that found the table in a text of its own kind, such as "RDB".
+    origin: str = ""
     #: Rows of detection limits beside the header, by their labels.
     limits: dict[str, list[str]] = field(default_factory=dict)
     #: What the user says that columns are, by column.
     declared: dict[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.keys = [vocabulary.key(name) for name in self.names]
+        self.keys = [key(name) for name in self.names]
         self._columns: dict[int, pd.Series] = {}
         self._samples: dict[int, list[str]] = {}
 
@@ -71,7 +91,7 @@ class Table:
 
     def has_blanks(self, column: int) -> bool:
         return any(
-            text.strip().lower() in BLANKS
+            text.strip().lower() in BLANK_CELLS
             for text in as_text(self.column(column).drop_duplicates())
         )
 
@@ -107,7 +127,7 @@ class Table:
 
 
 def _filled(cells: Iterable[str]) -> list[str]:
-    return [text for text in map(str.strip, cells) if text.lower() not in BLANKS]
+    return [text for text in map(str.strip, cells) if text.lower() not in BLANK_CELLS]
 
 
 def clean(text: str) -> str:

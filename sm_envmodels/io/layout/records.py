@@ -1,16 +1,18 @@
 """What every format is reduced to: dated rows, and the quantities measured in them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted
 from sm_envmodels.base.unit_names import Unit, split_name, unit_in_cell
-from sm_envmodels.io import vocabulary
-from sm_envmodels.io.numbers import NumberParser
+from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.options import Reading
+from sm_envmodels.io.text.numbers import NumberParser
+from sm_envmodels.io.text.table import Table
 
 NO_UNIT = Unit("no unit", is_known=False)
 
@@ -49,6 +51,14 @@ class Variable:
             return self.unit.kind if self.unit else None
         return "other" if self.is_code else vocabulary.kind_of(self.name)
 
+    @property
+    def basis(self) -> str:
+        return self.unit.basis if self.unit else ""
+
+    @property
+    def name_with_basis(self) -> str:
+        return f"{self.name} as {self.basis}" if self.basis else self.name
+
     def answers_to(self, wanted: str) -> bool:
         return wanted.strip().casefold() in map(str.casefold, (self.name, *self.aliases))
 
@@ -73,6 +83,19 @@ class Records:
     def days(self, rows: pd.Index) -> Array:
         days = self.stamps.to_numpy()[:, 0]
         return days if rows.is_(self.stamps.index) else days[self.stamps.index.get_indexer(rows)]
+
+
+class Format(NamedTuple):
+    """How a kind of file is told from the others, and read."""
+
+    recognises: Callable[[Table], bool]
+    read: Callable[[Table, Reading], Records]
+    #: Finds the table in a text that is not one plain table. It gives None for any other text.
+    find: Callable[[str, Reading], Table | None] | None = None
+    #: True for files of samples that hold no record of flow.
+    is_samples: bool = False
+    #: An agency's columns have fixed meanings, so a table whose columns need roles is not one.
+    takes_roles: bool = False
 
 
 def joined(parts: list[Records]) -> Records:

@@ -6,14 +6,14 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.readings import missing_codes, reversals
-from sm_envmodels.io import flags
-from sm_envmodels.io.cells import as_text
-from sm_envmodels.io.dates import DAY, as_dates
-from sm_envmodels.io.flow_column import chosen_flow, flow_unit
-from sm_envmodels.io.groups import check_groups
-from sm_envmodels.io.numbers import declared_codes
+from sm_envmodels.io.convert.groups import check_groups
+from sm_envmodels.io.convert.which_flow import chosen_flow, flow_unit
+from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.variables import Records, Variable
+from sm_envmodels.io.text import flags
+from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.dates import DAY, as_dates
+from sm_envmodels.io.text.numbers import declared_codes
 
 #: A day counts as partly recorded when this many seconds of it pass without a reading.
 LONG_PAUSE = 6 * 3600

@@ -7,10 +7,10 @@ import numpy as np
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.readings import was_converted
 from sm_envmodels.base.unit_names import Unit
-from sm_envmodels.io import vocabulary
+from sm_envmodels.io.layout import vocabulary
+from sm_envmodels.io.layout.heading import given_unit, unit_in_titles
+from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.units import given_unit, unit_in_titles
-from sm_envmodels.io.variables import Records, Variable
 
 #: Words that go with a flow's name and say nothing of its unit.
 _PLAIN = re.compile(

@@ -9,13 +9,14 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.unit_names import is_unit, unit_in_cell
-from sm_envmodels.io import dates, vocabulary
-from sm_envmodels.io.cells import as_text
-from sm_envmodels.io.header import is_comment
-from sm_envmodels.io.numbers import is_number
+from sm_envmodels.io.layout import vocabulary
+from sm_envmodels.io.layout.header import is_comment
+from sm_envmodels.io.layout.rows import matching, site_columns
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.rows import matching, site_columns
-from sm_envmodels.io.table import Table, trimmed
+from sm_envmodels.io.text import dates
+from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.numbers import is_number
+from sm_envmodels.io.text.table import Table, trimmed
 
 _TIME_OF_DAY = re.compile(r"[\d-]{1,2}:[\d-]{2}(?::\d\d)?(?: ?[AaPp][Mm])?")
 

@@ -6,29 +6,15 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.io import vocabulary
+from sm_envmodels.io.layout import vocabulary
+from sm_envmodels.io.layout.records import Records
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.variables import Records
 
 #: Samples of one time that typically differ by more than this factor are not replicates.
 _REPLICATES = 1.25
 #: Groups of other times are distinct if they are this far apart, and explain this much variance.
 _APART, _EXPLAINED = 3.0, 0.6
 _MOST_CHECKED = 50
-
-_OCCASION = re.compile(
-    r"routine|regular|normal|sample|samp|grab|composite|auto\w*|manual|field|lab|storm\w*|event"
-    r"|base(flow)?|high|low|flood|wet|dry|rain\w*|snow\w*|rising|falling|peak|stable|ambient|sunny"
-    r"|clear|cloudy|overcast|spring|summer|autumn|fall|winter|(rep|dup)(l\w+)?|original|primary"
-    r"|monthly|weekly|daily|integrated|discrete|msr|obs|am|pm|\w+day|january|february|march|april"
-    r"|measured|observed|estimated|rated|gauged|modell?ed|interpolated"
-    r"|may|june|july|august|(septem|octo|novem|decem)ber|jan|feb|mar|apr|ju[nl]|aug|sep|oct|nov|dec"
-)
-
-
-def are_occasions(labels: list[str]) -> bool:
-    """Whether labels say when or how a sample was taken, as "storm" and "routine" do."""
-    return all(vocabulary.has_word(label, _OCCASION) for label in labels)
 
 
 def _evidence(rows: pd.DataFrame, tolerance: float) -> tuple[str, bool] | None:

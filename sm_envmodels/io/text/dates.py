@@ -11,8 +11,8 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.records import MAX_YEARS
-from sm_envmodels.io.numbers import factorized
 from sm_envmodels.io.options import Reading
+from sm_envmodels.io.text.numbers import factorized
 
 FIRST_YEAR = 1700
 LAST_YEAR = FIRST_YEAR + MAX_YEARS

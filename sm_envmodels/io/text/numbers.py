@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.numbers import BLANK_CELLS
 from sm_envmodels.base.readings import RANGE
-from sm_envmodels.io.flags import BLANKS, censoring
 from sm_envmodels.io.options import DECIMAL_MARKS, Reading
+from sm_envmodels.io.text.flags import censoring
 
 _DIGITS = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 # A flag in the same cell as its number. Those that could be part of a name need a space.
@@ -155,7 +156,7 @@ class NumberParser:
                 signs[k] = np.sign(sum(map(censoring, marks)))
             elif (match := RANGE.fullmatch(text)) and float(match[1]) < float(match[2]) < np.inf:
                 lower[k], values[k] = float(match[1]), float(match[2])
-            elif text not in BLANKS:
+            elif text not in BLANK_CELLS:
                 signs[k], unreadable[k] = censoring(text), True
         lower = (
             lower[codes]

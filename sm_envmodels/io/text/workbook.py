@@ -9,7 +9,7 @@ import zlib
 from typing import Any
 
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.source import check_cells
+from sm_envmodels.io.text.source import check_cells
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>\s*<(?!/)')
 _OPEN_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[ />])([^>]*)>")

@@ -9,10 +9,11 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted
 from sm_envmodels.base.unit_names import split_name
-from sm_envmodels.io import dates, flags, vocabulary
-from sm_envmodels.io.numbers import is_number
+from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.table import Table, trimmed
+from sm_envmodels.io.text import dates, flags
+from sm_envmodels.io.text.numbers import is_number
+from sm_envmodels.io.text.table import Table, trimmed
 
 _SURFACE = re.compile(
     r"(?i).*surface ?water|water|(?:river|stream|fresh) ?(?:water)?|ws|sw|eau|wasser|agua|"

@@ -5,26 +5,10 @@ A name that is not here costs a question or a warning, and never a wrong number 
 """
 
 import re
-import unicodedata
 from functools import lru_cache
 
-
-@lru_cache(maxsize=65536)
-def words(name: str) -> tuple[str, ...]:
-    """The words of a name, in lower case and without accents."""
-    letters = unicodedata.normalize("NFKD", name)
-    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return tuple(
-        re.findall(
-            r"[^\W_]+",
-            re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{3})", " ", plain).casefold(),
-        )
-    )
-
-
-def key(name: str) -> str:
-    """A name without case, accents, spaces or punctuation."""
-    return "".join(words(name))
+from sm_envmodels.io.text.table import key as key
+from sm_envmodels.io.text.table import words as words
 
 
 def has_word(name: str, pattern: re.Pattern[str]) -> bool:
@@ -245,3 +229,18 @@ def kind_of(name: str) -> str | None:
         if has_word(re.sub(r"(?i)(?:low|trace).level", "", name), _ABOUT_THE_SAMPLE)
         else None
     )
+
+
+_OCCASION = re.compile(
+    r"routine|regular|normal|sample|samp|grab|composite|auto\w*|manual|field|lab|storm\w*|event"
+    r"|base(flow)?|high|low|flood|wet|dry|rain\w*|snow\w*|rising|falling|peak|stable|ambient|sunny"
+    r"|clear|cloudy|overcast|spring|summer|autumn|fall|winter|(rep|dup)(l\w+)?|original|primary"
+    r"|monthly|weekly|daily|integrated|discrete|msr|obs|am|pm|\w+day|january|february|march|april"
+    r"|measured|observed|estimated|rated|gauged|modell?ed|interpolated"
+    r"|may|june|july|august|(septem|octo|novem|decem)ber|jan|feb|mar|apr|ju[nl]|aug|sep|oct|nov|dec"
+)
+
+
+def are_occasions(labels: list[str]) -> bool:
+    """Whether labels say when or how a sample was taken, as "storm" and "routine" do."""
+    return all(has_word(label, _OCCASION) for label in labels)

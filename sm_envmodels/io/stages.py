@@ -1,41 +1,19 @@
-"""Telling the formats apart by their content."""
+"""A file's way through the stages: to text, to a table, and by its format to records."""
 
 import re
 from dataclasses import replace
 
 from sm_envmodels.base.errors import InputError
-from sm_envmodels.io import source, vocabulary, workbook
-from sm_envmodels.io.formats import (
-    egret,
-    hydstra,
-    portal,
-    sandre,
-    usgs_quality,
-    usgs_series,
-    usgs_water_data,
-    water_office,
-)
-from sm_envmodels.io.formats.loadest import read_loadest
-from sm_envmodels.io.formats.spreadsheet import read_spreadsheet
-from sm_envmodels.io.header import HEAD_LINES, find_table, head_lines, is_comment
+from sm_envmodels.io.formats import FORMATS
+from sm_envmodels.io.layout import vocabulary
+from sm_envmodels.io.layout.header import HEAD_LINES, find_table, head_lines, is_comment
+from sm_envmodels.io.layout.records import Records, joined
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.table import Table
-from sm_envmodels.io.variables import Records, joined
+from sm_envmodels.io.text import source, workbook
+from sm_envmodels.io.text.table import Table
 
-#: Each agency's test and reader, and whether its files hold samples only.
-_FORMATS = (
-    (portal.is_portal, portal.read_portal, True),
-    (usgs_quality.is_water_quality, usgs_quality.read_water_quality, True),
-    (sandre.is_analysis, sandre.read_analysis, True),
-    (usgs_water_data.is_water_data, usgs_water_data.read_water_data, False),
-    (usgs_series.is_series, usgs_series.read_series, False),
-    (sandre.is_hydrometry, sandre.read_hydrometry, False),
-    (hydstra.is_export, hydstra.read_export, False),
-    (water_office.is_daily, water_office.read_daily, False),
-)
 _PERIOD = re.compile(r"(?:1[7-9]|2[01])\d\d(?:[-_/ ]\d\d(?:\d\d)?)?")
 _DEFAULT_SHEET = re.compile(r"(?i)(?:sheet|tabelle|feuil|hoja|blad|foglio|planilha|лист) ?\d+")
-_JSON_START = re.compile(r'\s*(?:```\w*\s*)?(?=\{|\[\s*[\[{\]"])')
 
 
 def _with_roles(table: Table, reading: Reading) -> Table:
@@ -57,14 +35,12 @@ def _with_roles(table: Table, reading: Reading) -> Table:
 
 
 def read_table(table: Table, reading: Reading) -> Records:
-    table = _with_roles(table, reading) if reading.roles else table
-    for recognises, read, is_samples in _FORMATS:
-        # An agency's columns have fixed meanings, so a table whose columns need roles is not one.
-        if recognises(table) and set(table.declared.values()) <= {"site"}:
-            if is_samples and reading.kind == "flow":
-                raise reading.error("the file holds water-quality samples, not a record of flow.")
-            return read(table, reading)
-    return read_spreadsheet(egret.narrowed(table), reading)
+    table = _with_roles(table, reading) if reading.roles and table.origin != "LOADEST" else table
+    has_roles = set(table.declared.values()) - {"site"}
+    found = next(f for f in FORMATS if (f.takes_roles or not has_roles) and f.recognises(table))
+    if found.is_samples and reading.kind == "flow":
+        raise reading.error("the file holds water-quality samples, not a record of flow.")
+    return found.read(table, reading)
 
 
 def _holds_flow(name: str, table: Table, reading: Reading) -> bool:
@@ -133,13 +109,16 @@ def _read_workbook(data: bytes, reading: Reading) -> Records:
     return replace(records, format=f"a workbook, whose {which} {layout}")
 
 
-def _no_table(text: str, reading: Reading) -> InputError:
+def _table_in(text: str, reading: Reading) -> Table:
+    for find in (*(each.find for each in FORMATS if each.find), find_table):
+        if table := find(text, reading):
+            return table
     if re.match(r"(?i)\s*<(?:!doctype|html|\?xml)", text):
-        return reading.error("the file is a web page or XML, not a table. Download it as CSV.")
+        raise reading.error("the file is a web page or XML, not a table. Download it as CSV.")
     lines = [line.strip() for line in head_lines(text) if line.strip() and not is_comment(line)]
     if len(lines) < 2 or re.match(r"\d+[sdn]\t", lines[-1]):
-        return reading.error("the file has no rows of data.")
-    return reading.error(
+        raise reading.error("the file has no rows of data.")
+    raise reading.error(
         f"no column of dates, such as 2001-12-31, stands beside values in the first {HEAD_LINES} "
         f"lines. The file starts {quoted(lines[:2])}."
     )
@@ -153,12 +132,6 @@ def read_records(reading: Reading) -> Records:
         raise reading.error(f"{reading.option('sheet')} is for workbooks, and this is not one.")
     text = source.decode(data, reading)
     del data
-    if start := _JSON_START.match(text):
-        document = text[start.end() :].rstrip("`\n ")
-        return read_table(usgs_water_data.json_table(document, reading), reading)
-    if (records := read_loadest(text, reading)) is not None:
-        return records
-    table = usgs_series.site_tables(text, reading) or find_table(text, reading)
-    if table is None:
-        raise _no_table(text, reading)
+    table = _table_in(text, reading)
+    del text
     return read_table(table, reading)

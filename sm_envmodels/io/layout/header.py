@@ -6,13 +6,13 @@ from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from sm_envmodels.base.unit_names import is_unit
-from sm_envmodels.io import vocabulary
-from sm_envmodels.io.cells import as_text, read_cells
-from sm_envmodels.io.dates import is_date
-from sm_envmodels.io.numbers import is_number
+from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.source import check_cells
-from sm_envmodels.io.table import Table, clean
+from sm_envmodels.io.text.cells import as_text, read_cells
+from sm_envmodels.io.text.dates import is_date
+from sm_envmodels.io.text.numbers import is_number
+from sm_envmodels.io.text.source import check_cells
+from sm_envmodels.io.text.table import Table, clean
 
 #: The header is looked for in this many lines, not counting comments.
 HEAD_LINES = 200
@@ -296,7 +296,7 @@ def _build(
     names = [clean(name) for name in names] + [""] * (cells.shape[1] - len(names))
     comments = [line.strip('"#\n\t,; ') for line in lines[:start] if is_comment(line)]
     limits = {label: row + [""] * (len(names) - len(row)) for label, row in limits.items()}
-    table = Table(names, cells, units, titles, comments, delimiter, is_rdb, limits)
+    table = Table(names, cells, units, titles, comments, delimiter, "RDB" if is_rdb else "", limits)
     _unnamed_cells(table, reading)
     return table
 

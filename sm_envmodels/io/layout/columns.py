@@ -4,10 +4,11 @@ import re
 from collections import defaultdict
 
 from sm_envmodels.base.unit_names import RATIO, is_unit, split_name, unit_in_cell
-from sm_envmodels.io import flags, rows, vocabulary
-from sm_envmodels.io.numbers import is_number
+from sm_envmodels.io.layout import rows, vocabulary
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.table import Table
+from sm_envmodels.io.text import flags
+from sm_envmodels.io.text.numbers import is_number
+from sm_envmodels.io.text.table import Table
 
 _YES, _NO = {"true", "t", "yes", "y", "1", "1.0", "x"}, {"false", "f", "no", "n", "0", "0.0"}
 #: Columns of yes and no: the answers that flag a value, and the flag.

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_envmodels.io.dates import is_date
-from sm_envmodels.io.numbers import proven_marks
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.source import check_cells
+from sm_envmodels.io.text.dates import is_date
+from sm_envmodels.io.text.numbers import proven_marks
+from sm_envmodels.io.text.source import check_cells
 
 #: Columns get their own types from this many lines on.
 LONG_RECORD = 50_000

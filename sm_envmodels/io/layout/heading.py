@@ -4,7 +4,7 @@ import re
 
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.unit_names import UNIT, Unit, is_unit, matched_unit, tidy, unit_in_cell
-from sm_envmodels.io import vocabulary
+from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.options import Reading
 
 _LABELLED = re.compile(
