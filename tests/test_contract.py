@@ -2,10 +2,9 @@
 
 import inspect
 import pickle
-import re
 import subprocess
 import sys
-from contextlib import contextmanager
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -27,15 +26,6 @@ from tests.cases import CASES
 def fits():
     cases = {name: make() for name, make in CASES.items()}
     return {name: (case, case.model.fit()) for name, case in cases.items()}
-
-
-@contextmanager
-def refusal_allowed():
-    """What has no meaning for a model may raise, if it says what to call."""
-    try:
-        yield
-    except NotImplementedError as refusal:
-        assert re.search(r"[Cc]all \w", str(refusal))
 
 
 def check_fit(case, results):
@@ -170,12 +160,11 @@ def check_simulate(case, results):
     values = several.to_numpy().reshape(len(several), observed.shape[1], 40)
     assert (np.abs(np.nanmean(values, (0, 2)) - observed.mean()) < observed.std()).all()
     assert (np.nanstd(values, (0, 2)) / observed.std()).between(0.7, 3).all()
-    with refusal_allowed():
-        paths = results.simulate(3, anchor="end", repetitions=200, rng=0, **case.future)
-        forecast, values = results.get_forecast(3, **case.future), paths.to_numpy().reshape(-1, 200)
-        spread = np.ravel(forecast.se_mean)
-        assert (np.abs(values.mean(axis=1) - np.ravel(forecast.predicted_mean)) < spread / 4).all()
-        assert_allclose(values.std(axis=1), spread, rtol=0.2)
+    paths = results.simulate(3, anchor="end", repetitions=200, rng=0, **case.future)
+    forecast, values = results.get_forecast(3, **case.future), paths.to_numpy().reshape(-1, 200)
+    spread = np.ravel(forecast.se_mean)
+    assert (np.abs(values.mean(axis=1) - np.ravel(forecast.predicted_mean)) < spread / 4).all()
+    assert_allclose(values.std(axis=1), spread, rtol=0.2)
 
 
 def check_fix_params(case, results):
@@ -229,6 +218,18 @@ def criterion(name, penalty):
     return check
 
 
+def lutkepohl(results):
+    if isinstance(results.model, sme.TransferModel):
+        shocks, found = results.params["sigma2"], results.info_criteria("aic", "lutkepohl")
+    else:
+        shocks = np.linalg.det(results.filter_results.state_cov[:, :, 0])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = results.info_criteria("aic", "lutkepohl")
+        assert "ignores the noise" in str(caught[0].message)
+    with np.errstate(divide="ignore"):
+        assert_allclose(found, np.log(shocks) + 2 * results.df_model / len(errors(results)))
+
+
 def one_contrast(results):
     name = few_free(results, 1)[0][0]
     value = results.params[name] + 2 * results.bse[name]
@@ -258,17 +259,14 @@ def skips_missing(results):
     assert (np.isnan(results.standardized_forecasts_error) == np.isnan(results.model.endog.T)).all()
 
 
-#: A check for each name of `MLEResults` that none above covers. It may raise, saying what to call.
+#: A check for each name of `MLEResults` that none above covers.
 INHERITED = {
     **{name: near_the_default(name) for name in dir(MLEResults) if name.startswith("cov_params_")},
     "aic": criterion("aic", lambda k, n: 2 * k),
     "aicc": criterion("aicc", lambda k, n: 2 * k * n / (n - k - 1)),
     "bic": criterion("bic", lambda k, n: k * np.log(n)),
     "hqic": criterion("hqic", lambda k, n: 2 * k * np.log(np.log(n))),
-    "info_criteria": lambda r: assert_allclose(
-        r.info_criteria("aic", "lutkepohl"),
-        np.log(r.params["sigma2"]) + 2 * r.df_model / len(errors(r)),
-    ),
+    "info_criteria": lutkepohl,
     "f_test": lambda r: assert_allclose(r.f_test(one_contrast(r)).fvalue, 4),
     "wald_test": lambda r: assert_allclose(r.wald_test(one_contrast(r), scalar=True).statistic, 4),
     "wald_test_terms": lambda r: r.wald_test_terms(),
@@ -295,6 +293,18 @@ INHERITED = {
 COVERED_ABOVE = """append apply bse conf_int cov_params extend fittedvalues forecast get_forecast
     get_prediction llf load news plot_diagnostics predict remove_data resid save simulate summary
     t_test test_normality"""
+_UNSPLIT = "cov_params_oim cov_params_opg cov_params_robust cov_params_robust_approx "
+_UNSPLIT += "cov_params_robust_oim get_smoothed_decomposition impulse_responses"
+#: What each model refuses, beside wald_test_terms and t_test_pairwise. All else must be right.
+REFUSED = {
+    "adaptive": f"{_UNSPLIT} info_criteria",
+    "helske": f"{_UNSPLIT} info_criteria",
+    "transfer": "",
+    "network": "get_smoothed_decomposition impulse_responses",
+    "mixed": _UNSPLIT,
+    "seasonal": "",
+    "discount": "info_criteria impulse_responses",
+}
 #: These compute nothing.
 PLUMBING = "initialize normalized_cov_params use_t"
 
@@ -303,7 +313,7 @@ def check_refusals(case, results):
     for method in (results.extend, results.news, results.remove_data):
         with pytest.raises(NotImplementedError, match="Call "):
             method()
-    for name in ("information", "predict", "initialize_known", "initialize_stationary"):
+    for name in ("information", "predict"):
         with pytest.raises(NotImplementedError, match="Call "):
             getattr(case.model, name)(results.params)
     with pytest.raises(sme.InputError, match="method must be one of"):
@@ -327,7 +337,10 @@ def test_contract(fits, name, check):
 @pytest.mark.parametrize("inherited", INHERITED)
 @pytest.mark.parametrize("name", CASES)
 def test_an_inherited_name_is_right_or_says_what_to_call(fits, name, inherited):
-    with refusal_allowed():
+    if inherited in ("wald_test_terms", "t_test_pairwise", *REFUSED[name].split()):
+        with pytest.raises(NotImplementedError, match=r"[Cc]all \w"):
+            INHERITED[inherited](fits[name][1])
+    else:
         INHERITED[inherited](fits[name][1])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import partial, partialmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -46,8 +46,13 @@ class EnvModel(compat.Model):
     _arguments: dict[str, Any]
     #: Where a time step is a stretch of time, the grid that says which dates it holds.
     _grid: Grid | None = None
+    #: Whether the user set the first state or the burn, which only statsmodels' filter knows of.
+    _start_was_set = False
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self._start_was_set:
+            text = "The initialization and the burn that were set are not stored with the model."
+            warn(Notice(text, "not_stored"), UserWarning)
         kind = type(self)
         ours = kind.__module__.startswith("sm_envmodels.")
         return restore_model, (FORMAT_VERSION, kind.__name__ if ours else kind, self._arguments)
@@ -156,7 +161,12 @@ class EnvModel(compat.Model):
         return 0.0, np.zeros(len(unconstrained))
 
     def loglike(
-        self, params: Array, transformed: bool = True, includes_fixed: bool = False, **kwargs: Any
+        self,
+        params: Array,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        complex_step: bool = False,
+        **kwargs: Any,
     ) -> float:
         """The log-likelihood.
 
@@ -167,6 +177,8 @@ class EnvModel(compat.Model):
             False if ``params`` are the unconstrained numbers of `untransform_params`.
         includes_fixed : bool
             Take the fixed parameters from ``params`` too.
+        complex_step : bool
+            Not used: complex parameters are recognised.
 
         Returns
         -------
@@ -178,7 +190,12 @@ class EnvModel(compat.Model):
         return self._loglike(params)
 
     def score(
-        self, params: Array, transformed: bool = True, includes_fixed: bool = False, **kwargs: Any
+        self,
+        params: Array,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        *how: Any,
+        **kwargs: Any,
     ) -> Array:
         """The gradient of `loglike`.
 
@@ -186,6 +203,8 @@ class EnvModel(compat.Model):
         ----------
         params, transformed, includes_fixed
             As in `loglike`.
+        *how
+            statsmodels' choice of differences, which is not used.
 
         Returns
         -------
@@ -208,19 +227,29 @@ class EnvModel(compat.Model):
         return point[free], 1e-5 * room[free], form
 
     def hessian(
-        self, params: Array, transformed: bool = True, includes_fixed: bool = False, **kwargs: Any
+        self,
+        params: Array,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        *how: Any,
+        **kwargs: Any,
     ) -> Array:
         """The second derivatives of `loglike`, per time step as in statsmodels.
 
         Parameters
         ----------
         params, transformed, includes_fixed
-            As in `loglike`.
+            As in `loglike`. As in statsmodels, the third may instead be the method: "approx", "oim"
+            or "opg".
+        *how
+            As in `score`.
 
         Returns
         -------
         ndarray
         """
+        if isinstance(includes_fixed, str):
+            kwargs["method"], includes_fixed = includes_fixed, False
         point, steps, form = self._around(params, transformed, includes_fixed)
         method = kwargs.get("method", kwargs.get("hessian_method", "approx"))
         check_choice("method", method, ("approx", "oim", "opg"))
@@ -243,6 +272,8 @@ class EnvModel(compat.Model):
         method: str = "approx",
         transformed: bool = True,
         includes_fixed: bool = False,
+        approx_complex_step: bool | None = None,
+        approx_centered: bool = False,
         **kwargs: Any,
     ) -> Array:
         """Each time step's part of `score`; NaN for a parameter on the edge of its range.
@@ -251,7 +282,7 @@ class EnvModel(compat.Model):
         ----------
         params, transformed, includes_fixed
             As in `loglike`.
-        method : str
+        method, approx_complex_step, approx_centered
             Not used: the derivatives are central differences.
 
         Returns
@@ -262,14 +293,19 @@ class EnvModel(compat.Model):
         return slopes(lambda at: self.loglikeobs(at, **form), point, steps).T
 
     def opg_information_matrix(
-        self, params: Array, transformed: bool = True, includes_fixed: bool = False, **kwargs: Any
+        self,
+        params: Array,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        approx_complex_step: bool | None = None,
+        **kwargs: Any,
     ) -> Array:
         """The mean outer product of `score_obs`.
 
         Parameters
         ----------
-        params, transformed, includes_fixed
-            As in `loglike`.
+        params, transformed, includes_fixed, approx_complex_step
+            As in `score_obs`.
 
         Returns
         -------
@@ -279,14 +315,20 @@ class EnvModel(compat.Model):
         return scores.T @ scores / self.nobs
 
     def observed_information_matrix(
-        self, params: Array, transformed: bool = True, includes_fixed: bool = False, **kwargs: Any
+        self,
+        params: Array,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        approx_complex_step: bool | None = None,
+        approx_centered: bool = False,
+        **kwargs: Any,
     ) -> Array:
         """The information from the one-step errors' first derivatives, per time step.
 
         Parameters
         ----------
-        params, transformed, includes_fixed
-            As in `loglike`.
+        params, transformed, includes_fixed, approx_complex_step, approx_centered
+            As in `score_obs`.
 
         Returns
         -------
@@ -299,13 +341,39 @@ class EnvModel(compat.Model):
     information = unavailable("Call hessian(), or cov_params() on the results.")
     predict = unavailable("Call smooth(params).get_prediction().")
     from_formula = staticmethod(unavailable("This model takes no formula. Call its class."))
-    initialize_known = initialize_stationary = initialize_approximate_diffuse = unavailable(
-        "The model sets its own first state. Call its class with other arguments to change that."
+
+    # The first steps
+
+    def _set_on_filter(self, name: str, *values: Any, **named: Any) -> None:
+        """Set the first state or the burn, or warn that this model does not let them count."""
+        counts, is_burn = type(self)._loglike is EnvModel._loglike, name == "loglikelihood_burn"
+        if counts and is_burn:
+            (self.ssm.loglikelihood_burn,) = values
+        elif counts:
+            setter = partial(setattr, self.ssm, name)
+            (setter if name == "initialization" else getattr(self.ssm, name))(*values, **named)
+            given = self.ssm.initialization
+            self.update(self.start_params, includes_fixed=True)
+            counts = self.ssm.initialization is given
+        self._start_was_set |= counts
+        if not counts and (not is_burn or values[0]):
+            cause = (
+                "counts every observed value. Call clone() with NaN for those to leave out"
+                if is_burn
+                else "sets its own first state"
+            )
+            warn(Notice(f"That has no effect: this model {cause}.", "no_effect"), UserWarning)
+
+    initialize_known = partialmethod(_set_on_filter, "initialize_known")
+    initialize_stationary = partialmethod(_set_on_filter, "initialize_stationary")
+    initialize_approximate_diffuse = partialmethod(_set_on_filter, "initialize_approximate_diffuse")
+    initialization = property(
+        lambda self: self.ssm.initialization,
+        lambda self, value: self._set_on_filter("initialization", value),
     )
-    initialization = property(lambda self: self.ssm.initialization, initialize_known)
     loglikelihood_burn = property(
         lambda self: self.ssm.loglikelihood_burn,
-        unavailable("Every observed value counts. Call clone() with NaN for those to leave out."),
+        lambda self, value: self._set_on_filter("loglikelihood_burn", value),
     )
 
     # Fitting
@@ -418,7 +486,9 @@ class EnvModel(compat.Model):
         if start is not None:
             start = self._checked(self.handle_params(self.handle_params(start, transformed)))
         with single_threaded():
-            if method in own:
+            if self._start_was_set and method in (None, "mle"):
+                params, report = self._optimized(start, maxiter, "bfgs")
+            elif method in own:
                 params, report = own[method](start, maxiter or 500)
             else:
                 params, report = self._optimized(start, maxiter, str(method), **options)

@@ -35,10 +35,22 @@ class Notice(str):
         return self
 
 
+#: What releases 0.1 and 0.2 stored as plain sentences, and logic needs. Never reword these.
+_STORED_CODES = {
+    "No unit was stated for the flow: m³/s is assumed.": "flow_unit_assumed",
+    "The seasonal term is the monthly means of the record that was fitted.": "kept_means",
+    "The loads come from a stratified regression on daily flow. A model fitted to them does not "
+    "see that regression's error, so its fit is flattered and its intervals omit "
+    "it.": "from_strata",
+}
+
+
 def notice_of(message: str | Warning) -> Notice:
     """The notice in a note or a warning. One from another library has the code "other"."""
     given = message.args[0] if isinstance(message, Warning) and message.args else message
-    return given if isinstance(given, Notice) else Notice(str(message))
+    if isinstance(given, Notice):
+        return given
+    return Notice(str(message), _STORED_CODES.get(str(message), "other"))
 
 
 def with_code(messages: Iterable[str], *codes: str) -> list[Notice]:

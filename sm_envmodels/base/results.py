@@ -20,6 +20,7 @@ from sm_envmodels.base.errors import (
     check_fraction,
     listing,
     unavailable,
+    warn,
 )
 from sm_envmodels.base.fitting import FitReport, covariance_from_hessian, hessian_from_score
 from sm_envmodels.base.notices import Notice, notice_table
@@ -122,14 +123,17 @@ class EnvResults(compat.Results):
         return self._carried_to(self.model._successor(new, how["refit"]), **how)
 
     def _new_data(self, data: Any, options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        if len(self.model._data_names) == 1 and data[1:2] and data[1] is None:
+            # As in statsmodels, the second place may hold the drivers of a model that has none.
+            data = (data[0], *data[2:])
         new = self.model._named(data, options, "refit", "fit_kwargs")
         how = {"refit": new.pop("refit", False), "fit_kwargs": new.pop("fit_kwargs", None)}
-        if unknown := set(new) - set(self.model._data_names):
+        if unknown := {k for k, v in new.items() if v is not None} - set(self.model._data_names):
             names = listing(self.model._data_names)
             raise TypeError(
                 f"Unexpected argument {listing(sorted(unknown))}: the data are {names}."
             )
-        return new, how
+        return {name: value for name, value in new.items() if value is not None}, how
 
     def _carried_to(self, model: Any, refit: bool, fit_kwargs: dict[str, Any] | None) -> Any:
         """Results of another model with the same parameters, for ``append`` and ``apply``."""
@@ -210,9 +214,10 @@ class EnvResults(compat.Results):
         dynamic: Any = False,
         information_set: str = "predicted",
         signal_only: bool = False,
-        *,
-        exog: Any = None,
         index: pd.Index | None = None,
+        exog: Any = None,
+        extend_model: bool | None = None,
+        extend_kwargs: dict[str, Any] | None = None,
         **named: Any,
     ) -> Any:
         """Predictions within the record and beyond it, taking the parameters as known.
@@ -231,6 +236,8 @@ class EnvResults(compat.Results):
             The drivers on the steps after the record. The model's own name for them serves too.
         index : Index, optional
             Other labels for the rows.
+        extend_model, extend_kwargs : optional
+            Without effect, and a warning says so: the model always extends itself from ``exog``.
 
         Returns
         -------
@@ -240,6 +247,9 @@ class EnvResults(compat.Results):
         model, exog = self.model, self._driver(exog, named)
         if named:
             raise TypeError(f"Unexpected argument {listing(named)}.")
+        if extend_model or extend_kwargs:
+            text = "extend_model and extend_kwargs have no effect: the model extends itself."
+            warn(Notice(text, "no_effect"), UserWarning)
         check_choice("information_set", information_set, ("predicted", "filtered", "smoothed"))
         if information_set == "smoothed" and self.smoother_results is None:
             raise InputError("These results hold no smoothed states. Call smooth() or fit().")
@@ -469,9 +479,10 @@ class EnvResults(compat.Results):
         float
         """
         if method.lower() == "lutkepohl" and self.filter_results.obs_cov.any():
-            raise NotImplementedError(
-                f"That form ignores the noise. Call info_criteria({criteria!r})."
-            )
+            text = f"That form ignores the noise. Call info_criteria({criteria!r})."
+            if self.filter_results.state_cov.shape[2] > 1:
+                raise NotImplementedError(text)
+            warn(Notice(text, "ignores_noise"), UserWarning)
         return super().info_criteria(criteria, method)
 
     def cov_params(

@@ -166,6 +166,8 @@ class SeasonalDLM(DLM):
         return Filter(self._blocks.at(params[self._ar]), _root(obs_cov), _root(state_cov))
 
     def _value_and_score(self, params: Array) -> tuple[float, Array]:
+        if self._start_was_set:
+            return super()._value_and_score(params)
         filtered = self._filter(params)
         in_obs, in_state, in_ar = filtered.gradients()
         in_state = in_state.reshape((self.k_endog, len(self._state_parts)) * 2)

@@ -51,6 +51,9 @@ class FluxResults(EnvResults):
     _hessian_step = 1e-3
 
     def __init__(self, model: Any, params: Array, results: Any, **options: Any) -> None:
+        if results.conserve_memory:
+            # The filter runs on the sample days alone, so there is little memory to save.
+            results = model.ssm.filter(conserve_memory=0)
         super().__init__(model, params, results, **options)
         self._record: Record = model._record
         self._parts = [

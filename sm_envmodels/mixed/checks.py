@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import counted, listing
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.timeaxis import YEAR
 from sm_envmodels.mixed.conditional import Conditional
 from sm_envmodels.mixed.record import Record
@@ -32,7 +33,7 @@ def dependence(signs: list[str]) -> list[str]:
         "So the standard errors run small, and BIC keeps too many terms. For standard errors that "
         "allow for it, call fit(cov_type='jackknife')."
     )
-    return [" ".join([*signs, advice])] if signs else []
+    return [Notice(" ".join([*signs, advice]), "dependent_rows")] if signs else []
 
 
 def season_slip(record: Record) -> list[str]:

@@ -17,6 +17,7 @@ from sm_envmodels.base.errors import (
     listing,
     unavailable,
 )
+from sm_envmodels.base.notices import with_code
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.prediction import Prediction
 from sm_envmodels.base.results import EnvResults, EnvResultsWrapper
@@ -98,7 +99,7 @@ class MixedResults(EnvResults):
     @cached_property
     def llf(self) -> float:
         """The log-likelihood of all rows."""
-        return float(self.llf_obs.sum())
+        return float(self.filter_results.llf + self._state.layer_means[2].sum())
 
     # Rows
 
@@ -571,8 +572,9 @@ class MixedResults(EnvResults):
                 f"their intervals from Student's t with {self._degrees} degrees of freedom. The "
                 "variances, and coefficients that need one particular site, keep the model's."
             )
-        elif not any("noise is correlated" in note for note in notes):
+        elif not with_code(notes, "dependent_rows"):
             # Results that come from smooth() or from other rows have had no such warning.
-            notes += checks.dependence(checks.site_memory(self._completed[0]))
+            found = checks.dependence(checks.site_memory(self._completed[0]))
+            notes = list(dict.fromkeys([*notes, *found]))
         notes += [*checks.limits(self._record), *checks.season_slip(self._record)]
         return [*notes, "The diagnostics are of the one-step errors of each layer's mean."]

@@ -13,6 +13,7 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_count, counted, listing, unavailable, warn
 from sm_envmodels.base.fitting import FitReport
 from sm_envmodels.base.model import EnvModel
+from sm_envmodels.base.notices import with_code
 from sm_envmodels.base.parallel import parallel_map
 from sm_envmodels.base.parameters import CORRELATION, REAL, VARIANCE, Kind, zeroed
 from sm_envmodels.base.rng import Seed, streams
@@ -143,7 +144,9 @@ class ClusterLSS(EnvModel):
     @property
     def _own_means(self) -> bool:
         """Whether the seasonal term was estimated, from this record or an earlier one."""
-        return self._arguments["seasonal"] is None or KEPT_MEANS in self._record.notes
+        return self._arguments["seasonal"] is None or bool(
+            with_code(self._record.notes, KEPT_MEANS.code)
+        )
 
     def transform_params(self, unconstrained: Array) -> Array:
         return search.constrain(np.asarray(unconstrained), self._least_noise)

@@ -10,13 +10,16 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted, listing, reported
+from sm_envmodels.base.notices import Notice, notice_of
 from sm_envmodels.base.numbers import check_independent
 from sm_envmodels.base.timeaxis import joined, month_names
 from sm_envmodels.spatial.record import monthly_frame
 
 MIN_MONTHS = 24
 #: Tells, in a stored model too, a seasonal term that was carried over from one that the user gave.
-KEPT_MEANS = "The seasonal term is the monthly means of the record that was fitted."
+KEPT_MEANS = Notice(
+    "The seasonal term is the monthly means of the record that was fitted.", "kept_means"
+)
 
 
 @dataclass(frozen=True)
@@ -230,7 +233,7 @@ def appended(record: Record, wide: Any, hydro: Any = None) -> dict[str, pd.DataF
     values = joined(record.wide, monthly_frame(wide, "site data", notes, average=True), "values")
     factors = record.hydro if hydro is None else site_factors(hydro, sites, notes)
     factors = joined(record.hydro, factors, "hydro factors", "keep", notes)
-    values.attrs["notes"] = [note for note in notes if note != KEPT_MEANS]
+    values.attrs["notes"] = [note for note in notes if notice_of(note).code != KEPT_MEANS.code]
     return {"wide": values, "hydro": factors}
 
 

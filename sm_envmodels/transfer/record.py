@@ -8,14 +8,16 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted, listing, reported
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.numbers import read_numbers
 from sm_envmodels.base.records import dated_frame, local_days
 from sm_envmodels.base.timeaxis import MONTHS, NUMBERS, is_dated, joined, month_names
 
 #: The note by which a record is known to hold estimated loads.
-FROM_STRATA = (
+FROM_STRATA = Notice(
     "The loads come from a stratified regression on daily flow. A model fitted to them does "
-    "not see that regression's error, so its fit is flattered and its intervals omit it."
+    "not see that regression's error, so its fit is flattered and its intervals omit it.",
+    "from_strata",
 )
 
 

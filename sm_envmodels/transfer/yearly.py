@@ -11,6 +11,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import reported
+from sm_envmodels.base.notices import with_code
 from sm_envmodels.base.timeaxis import is_dated
 from sm_envmodels.transfer.estimation import Regression
 from sm_envmodels.transfer.loads import Outlook
@@ -113,7 +114,7 @@ def yearly_table(
         months=months, observed=np.bincount(row, observed).astype(int), complete=months == 12
     )
     table.attrs = {"notes": view.notes(loads, correction)}
-    if FROM_STRATA in model._record.notes:
+    if with_code(model._record.notes, FROM_STRATA.code):
         reported(
             "The monthly loads are estimates by stratified_loads(), taken here as exact, so these "
             "intervals are too narrow. FluxModel gives yearly loads with the samples' error.",
