@@ -2,9 +2,11 @@
 
 import inspect
 import pickle
+import re
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -347,6 +349,20 @@ def test_an_inherited_name_is_right_or_says_what_to_call(fits, name, inherited):
 def test_every_inherited_name_is_checked():
     public = {name for name in dir(MLEResults) if not name.startswith("_")}
     assert not public - {*INHERITED, *COVERED_ABOVE.split(), *PLUMBING.split()}
+
+
+def test_every_hook_that_a_family_overrides_is_in_the_manual(fits):
+    manual = (Path(__file__).parents[1] / "docs/architecture.md").read_text(encoding="utf-8")
+    overridden = set()
+    for case, results in fits.values():
+        for kind in (type(case.model), type(results._results)):
+            base, own = set(), set()
+            for parent in kind.__mro__:
+                package = parent.__module__.split(".")
+                if package[0] == "sm_envmodels":
+                    (base if package[1] == "base" else own).update(vars(parent))
+            overridden |= {name for name in base & own if re.match("_[a-z]", name)}
+    assert "_loglike" in overridden and not {n for n in overridden if f"`{n}`" not in manual}
 
 
 def test_every_model_has_a_case(fits):

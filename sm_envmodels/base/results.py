@@ -173,6 +173,8 @@ class EnvResults(compat.Results):
 
     def _driver(self, exog: Any, named: dict[str, Any]) -> Any:
         """The future drivers, given as ``exog`` or under the model's own name for them."""
+        for name in [name for name, value in named.items() if value is None]:
+            del named[name]
         names = self.model._data_names[1:2]
         own = named.pop(names[0], None) if names else None
         if own is not None and exog is not None:

@@ -24,11 +24,6 @@ class DLMResults(EnvResults):
     def _stored_state(self) -> dict[str, Any]:
         return super()._stored_state() | {"knows_centre": True}
 
-    def _driver(self, exog: Any, named: dict[str, Any]) -> Any:
-        if named.get("predictors") is None:
-            named.pop("predictors", None)
-        return super()._driver(exog, named)
-
     def _first_state(self, step: int) -> tuple[Array, Array]:
         """The prior of the first state is vague, so a new record starts where this one did."""
         if step:

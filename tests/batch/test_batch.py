@@ -1,3 +1,4 @@
+import inspect
 import os
 import threading
 
@@ -11,6 +12,7 @@ import sm_envmodels as sme
 from sm_envmodels.batch import run, work
 from sm_envmodels.batch.sites import list_sites
 from sm_envmodels.cli.main import main
+from sm_envmodels.report.settings import Settings
 
 QUICK = {"spec": "regression", "draws": 20, "n_jobs": 1}
 NO_DEFAULTS = {"samples": {}, "flow": {}}
@@ -158,35 +160,84 @@ def test_a_faulty_table_stops_before_any_work(tmp_path, text, cause):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_dask_gives_the_same_files_though_a_worker_is_killed(tmp_path):
+@pytest.fixture(scope="module")
+def local():
     distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+    layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with distributed.LocalCluster(dashboard_address="127.0.0.1:0", **layout) as started:
+        yield started
+
+
+def same_files(first, second):
+    one, other = (
+        {p.relative_to(f): p.read_bytes() for p in f.rglob("*.*")} for f in (first, second)
+    )
+    return len(one) > 2 and one == other
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_every_option_gives_the_same_files_on_dask(local, tmp_path):
+    river = sme.datasets.simulate_river(years=4)
+    river.samples.to_csv(tmp_path / "s.csv")
+    river.flow.to_csv(tmp_path / "q.csv")
+    noise = np.random.default_rng(0).lognormal(0, 0.1, (2, len(river.flow)))
+    probe = pd.DataFrame({"turbidity": 400 * river.concentration["tp"] * noise[0], "sun": noise[1]})
+    probe.to_csv(tmp_path / "probe.csv")
+    # More sites than threads: one that gave up its thread would let the next in beside it.
+    rows = ["a,s.csv,q.csv,probe.csv,probe.csv,tp|tn", "b,s.csv,q.csv,,,tp", "c,s.csv,q.csv,,,tn"]
+    header = "site,samples,flow,sensor,exog,samples_constituents"
+    (sites := tmp_path / "sites.csv").write_text("\n".join([header, *rows]))
+    options = {
+        **{"spec": "adaptive", "nonpositive": "censor", "max_gap": 3, "breaks": ["2003-01-01"]},
+        **{"period": "water_year", "start_month": 11, "months": [3, 4, 5, 6], "units": "t"},
+        **{"area": 900, "alpha": 0.1, "draws": 20, "rng": 1, "target": 10, "reduction": 20},
+        **{"trend": (2001, 2004), "flow_window": 1, "include_exog": True, "progress": False},
+        "plan": {"routine": [6, 12], "storm": [0], "precision": 20, "storm_cost": 2},
+        "samples_options": {"units": "mg/L"},
+        "flow_options": {"units": "m3/s"},
+        "exog_options": {"column": "sun"},
+        "sensor_options": {"column": "turbidity"},
+    }
+    named = {*inspect.signature(sme.batch_loads).parameters, *Settings.__dataclass_fields__}
+    assert named - options.keys() == {"sites", "out", "n_jobs", "scheduler", "settings"}
+    alone = sme.batch_loads(sites, tmp_path / "one", n_jobs=1, **options)
+    assert set(alone.status["status"]) == {"done"} and len(alone.plans()) == 8
+    # In a thread, so that a deadlock fails the test.
+    how = options | {"scheduler": local.scheduler_address}
+    batch = threading.Thread(
+        target=sme.batch_loads, args=(sites, tmp_path / "many"), kwargs=how, daemon=True
+    )
+    batch.start()
+    batch.join(180)
+    assert not batch.is_alive() and same_files(tmp_path / "one", tmp_path / "many")
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_dask_gives_the_same_files_though_a_worker_is_killed(local, tmp_path):
     sites = write_sites(tmp_path, "abcd")
     sme.batch_loads(sites, tmp_path / "one", **QUICK)
-    layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with distributed.LocalCluster(dashboard_address="127.0.0.1:0", **layout) as local:
-        killed, over = [], threading.Event()
+    killed, over = [], threading.Event()
 
-        def kill_a_busy_worker():
-            while not killed and not over.wait(0.1):
-                busy = [w.name for w in list(local.scheduler.workers.values()) if w.processing]
-                if busy:
-                    killed.append(local.workers[busy[0]].pid)
-                    os.kill(killed[0], 9)
+    def kill_a_busy_worker():
+        while not killed and not over.wait(0.1):
+            busy = [w.name for w in list(local.scheduler.workers.values()) if w.processing]
+            if busy:
+                killed.append(local.workers[busy[0]].pid)
+                os.kill(killed[0], 9)
 
-        killer = threading.Thread(target=kill_a_busy_worker)
-        killer.start()
-        try:
-            options = {**QUICK, "n_jobs": -1, "scheduler": local.scheduler_address}
-            sme.batch_loads(sites, tmp_path / "many", **options)
-        finally:
-            over.set()
-            killer.join()
-        from sm_envmodels.base.parallel import cluster
+    killer = threading.Thread(target=kill_a_busy_worker)
+    killer.start()
+    try:
+        options = {**QUICK, "n_jobs": -1, "scheduler": local.scheduler_address}
+        sme.batch_loads(sites, tmp_path / "many", **options)
+    finally:
+        over.set()
+        killer.join()
+    from sm_envmodels.base.parallel import cluster
 
-        results = sme.FluxModel(*sme.datasets.simulate_river(years=2)[:2], "regression").fit()
-        with cluster(local.scheduler_address):
-            thinned = sme.thinning_experiment(results, [0.2], 3)
+    results = sme.FluxModel(*sme.datasets.simulate_river(years=2)[:2], "regression").fit()
+    with cluster(local.scheduler_address):
+        thinned = sme.thinning_experiment(results, [0.2], 3)
     assert killed
     for name in ("loads.csv", "status.csv", "reports/a.html", "reports/d.html"):
         assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "many" / name).read_bytes()
