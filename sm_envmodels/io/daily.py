@@ -35,6 +35,7 @@ def _chosen(records: Records, column: str | None, reading: Reading) -> list[Vari
             v.unit != variable.unit or v.cells.index.isin(variable.cells.index).any() for v in same
         ):
             raise reading.error(f"{variable.label!r} comes in several columns or units. Keep one.")
+    records.check(found, reading)
     return found
 
 

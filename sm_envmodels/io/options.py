@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from sm_envmodels.base.errors import InputError, check_choice, listing
 
@@ -60,6 +61,21 @@ def pairs(
     )
 
 
+def row_ranges(given: Any) -> list[tuple[int, float]]:
+    """The first and last row of each part of a list of rows, or of text such as "7,20-25,90-"."""
+    if given is None:
+        return []
+    is_one = isinstance(given, str) or not isinstance(given, Iterable)
+    parts = re.split("[,;|]", str(given)) if is_one else list(given)
+    found = [re.fullmatch(r" *(\d{1,12}) *(- *(\d{0,12}))? *", str(part)) for part in parts]
+    ranges = [(int(m[1]), float(m[3] or "inf") if m[2] else int(m[1])) for m in found if m]
+    if len(ranges) < len(found) or any(last < first for first, last in ranges):
+        raise InputError(
+            f"skip_rows must be row numbers, such as [7, 9] or '7,20-25'; got {given!r}."
+        )
+    return ranges
+
+
 @dataclass
 class Reading:
     """One call of a reader: its options, and the sentences gathered on the way."""
@@ -78,6 +94,9 @@ class Reading:
     header_file: str | None = None
     roles: dict[str, str] = field(default_factory=dict)
     flags: dict[str, str] = field(default_factory=dict)
+    skip_rows: list[tuple[int, float]] = field(default_factory=list)
+    #: The constituents, or the column of flow, that were asked for.
+    wanted: list[str] | None = None
     #: The sites whose rows were read.
     sites: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
@@ -104,6 +123,19 @@ class Reading:
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path}: {message}")
+
+    def row_error(self, problem: str, rows: str) -> InputError:
+        """The error for rows that cannot be read."""
+        return self.error(
+            f"{problem} To go on without, give '{rows}' as {self.option('skip_rows')}."
+        )
+
+    def skips(self, rows: Any) -> Any:
+        """Which of an array of row numbers are to be skipped."""
+        skipped = rows < 0
+        for first, last in self.skip_rows:
+            skipped |= (rows >= first) & (rows <= last)
+        return skipped
 
     def choice(self, problem: str, choices: Iterable[str], option: str) -> InputError:
         """The error for a file that can be read in several ways."""

@@ -11,7 +11,7 @@ from sm_envmodels.io.convert.flow import flow_series
 from sm_envmodels.io.convert.samples import samples_frame
 from sm_envmodels.io.layout.heading import given_unit
 from sm_envmodels.io.layout.records import Records
-from sm_envmodels.io.options import MEANINGS, ROLES, Reading, local_path, pairs
+from sm_envmodels.io.options import MEANINGS, ROLES, Reading, local_path, pairs, row_ranges
 from sm_envmodels.io.stages import read_records, read_table
 from sm_envmodels.io.text.dates import time_zone
 from sm_envmodels.io.text.frames import frame_table
@@ -30,6 +30,7 @@ def _read(
         f"The {kind} frame" if is_frame else local_path(source),
         roles=pairs("roles", roles, ROLES),
         flags=pairs("flags", flags, MEANINGS),
+        skip_rows=row_ranges(options.pop("skip_rows", None)),
         **options,
     )
     # A faulty option is refused before a large file is read.
@@ -84,6 +85,7 @@ def read_samples(
     header_file: str | os.PathLike[str] | None = None,
     roles: Mapping[str, str] | str | None = None,
     flags: Mapping[str, str] | str | None = None,
+    skip_rows: Iterable[int] | str | None = None,
 ) -> pd.DataFrame:
     """Read water samples from a file or a data frame, as concentrations in mg/L.
 
@@ -125,6 +127,8 @@ def read_samples(
     flags : dict or str, optional
         What flags mean: ``{"L": "below"}`` or ``"L=below"``. The meanings are below, above,
         rejected and used.
+    skip_rows : list of int or str, optional
+        Rows to leave out, numbered from 1 as the errors give them: ``[7, 9]`` or ``"7,20-25,90-"``.
 
     Returns
     -------
@@ -164,12 +168,14 @@ def read_samples(
         units=units,
         site=site,
         medium=medium,
+        wanted=wanted,
         sheet=sheet,
         date_column=date_column,
         date_order=date_order,
         timezone=timezone,
         decimal=decimal,
         encoding=encoding,
+        skip_rows=skip_rows,
         header_file=None if header_file is None else local_path(header_file),
     )
     samples = samples_frame(records, wanted, reading)
@@ -191,6 +197,7 @@ def read_flow(
     encoding: str | None = None,
     roles: Mapping[str, str] | str | None = None,
     flags: Mapping[str, str] | str | None = None,
+    skip_rows: Iterable[int] | str | None = None,
 ) -> pd.Series:
     """Read a river's flow from a file or a data frame, as daily means in m³/s.
 
@@ -211,7 +218,7 @@ def read_flow(
         ``"m3/d"``, ``"ML/d"`` and the like.
     site, sheet, date_column, date_order, timezone, decimal, encoding : str, optional
         As for `read_samples`.
-    roles, flags : dict or str, optional
+    roles, flags, skip_rows : optional
         As for `read_samples`.
 
     Returns
@@ -246,6 +253,7 @@ def read_flow(
         path,
         roles,
         flags,
+        wanted=None if column is None else [column],
         units=units,
         site=site,
         sheet=sheet,
@@ -254,6 +262,7 @@ def read_flow(
         timezone=timezone,
         decimal=decimal,
         encoding=encoding,
+        skip_rows=skip_rows,
     )
     flow = flow_series(records, column, reading)
     _report(flow, reading)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.io.formats import FORMATS
-from sm_envmodels.io.layout import vocabulary
+from sm_envmodels.io.layout import rows, vocabulary
 from sm_envmodels.io.layout.header import HEAD_LINES, find_table, head_lines, is_comment
 from sm_envmodels.io.layout.records import Records, joined
 from sm_envmodels.io.options import Reading, quoted
@@ -36,6 +36,11 @@ def _with_roles(table: Table, reading: Reading) -> Table:
 
 def read_table(table: Table, reading: Reading) -> Records:
     table = _with_roles(table, reading) if reading.roles and table.origin != "LOADEST" else table
+    if reading.skip_rows:
+        skipped = reading.skips(table.cells.index.to_numpy())
+        table = rows.leave_out(table, skipped, f"of the {reading.kind} file as asked", reading.note)
+        if skipped.all():
+            raise reading.error(f"{reading.option('skip_rows')} leaves no row.")
     has_roles = set(table.declared.values()) - {"site"}
     found = next(f for f in FORMATS if (f.takes_roles or not has_roles) and f.recognises(table))
     if found.is_samples and reading.kind == "flow":
@@ -130,8 +135,11 @@ def read_records(reading: Reading) -> Records:
         return _read_workbook(data, reading)
     if reading.sheet is not None:
         raise reading.error(f"{reading.option('sheet')} is for workbooks, and this is not one.")
-    text = source.decode(data, reading)
+    # Each form of a large file is let go before the next but one is made.
+    pieces = source.decoded(data, reading)
     del data
+    text = "".join(pieces)
+    del pieces
     table = _table_in(text, reading)
     del text
     return read_table(table, reading)

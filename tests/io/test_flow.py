@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import re
 import warnings
 
 import numpy as np
@@ -143,6 +144,11 @@ LONG_RECORDS = {
     ),
     "blank lines and footer": lambda text: text + "\n\n,5.5,\n",
     "ragged": lambda text: text + "2001-01-21 00:00:00,5.5\n2001-01-22 00:00:00,5.5,007,,\n",
+    "packed": lambda text: re.sub(r"-(..)-(..) (..):(..):..", r"\1\2\3\4", text),
+    "month first": lambda text: re.sub(r"2001-01-0?(\d+) 0?(\d+:..):..", r"1/\1/2001 \2", text),
+    "long footer": lambda text: text + "# As of 12:30, and until revised, all flows are in m3/s\n",
+    "second header": lambda text: text + "datetime,flow,site\n2001-01-21 00:00:00,5.5,007\n",
+    "windows": lambda text: text.replace("\n", "\r\n").replace("flow", "flow (m³/s)"),
     "second site": lambda text: text + "2001-01-21 00:00:00,5.5,008\n",
 }
 
@@ -155,19 +161,32 @@ def test_the_path_for_long_records_gives_the_same_flow_and_notes(write, monkeypa
     )
     path, results, typed = write(LONG_RECORDS[name](frame.to_csv())), [], []
     monkeypatch.setattr(
-        cells, "_typed_cells", lambda *a, f=cells._typed_cells: typed.append(f(*a)) or typed[-1]
+        cells, "_column_types", lambda *a, f=cells._column_types: typed.append(f(*a)) or typed[-1]
     )
+    monkeypatch.setattr("sm_envmodels.io.text.source.PIECE", 3000)
     for threshold in (10**6, 1):
         monkeypatch.setattr(cells, "LONG_RECORD", threshold)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)
             results.append(read_flow(path, site="007"))
-    assert (typed[0] is None) == (name == "ragged")
+    assert len(typed) == 1 and typed[0][0][0] is not object
     assert_series_equal(*results, rtol=1e-12)
     assert set(results[0].attrs["notes"]) == set(results[1].attrs["notes"])
     assert results[0].iloc[:20].tolist() == pytest.approx(
         frame["flow"].resample("D").mean().tolist()
     )
+
+
+NEW_OPTIONS = {"skip_rows": "7", "weighting": "flow"}
+
+
+@pytest.mark.xfail(strict=True, reason="cli/inputs.py does not have these flags yet")
+@pytest.mark.parametrize("name", NEW_OPTIONS)
+def test_the_new_options_have_their_flags(name):
+    parser = argparse.ArgumentParser()
+    add_input_options(parser)
+    given, _ = parser.parse_known_args([flag("samples", name), NEW_OPTIONS[name]])
+    assert reader_options(given)[0] == {name: NEW_OPTIONS[name]}
 
 
 def test_every_option_has_the_flag_that_messages_give():
@@ -176,6 +195,8 @@ def test_every_option_has_the_flag_that_messages_give():
     assert reader_options(parser.parse_args([])) == ({}, {})
     for side, (kind, reader) in enumerate({"samples": read_samples, "flow": read_flow}.items()):
         for name in list(inspect.signature(reader).parameters)[1:]:
+            if name in ("times", *NEW_OPTIONS):  # The command always keeps the times.
+                continue
             value = {"date_order": "dmy", "decimal": ","}.get(name, "x")
             options = reader_options(parser.parse_args([flag(kind, name), value]))
             assert options[side] == {name: [value] if name == "constituents" else value}

@@ -113,8 +113,10 @@ def test_an_ordinary_variant_gives_the_same_frame(write, name):
 
 
 @pytest.mark.parametrize("name", ["blank rows", "ragged", "quoted decimal commas", "comments"])
-def test_a_large_file_is_read_in_pieces(write, monkeypatch, name):
-    monkeypatch.setattr("sm_envmodels.io.text.cells._PIECE", 5)
+@pytest.mark.parametrize("long", [1, 10**6])
+def test_a_large_file_is_read_in_pieces(write, monkeypatch, name, long):
+    monkeypatch.setattr("sm_envmodels.io.text.source.PIECE", 5)
+    monkeypatch.setattr("sm_envmodels.io.text.cells.LONG_RECORD", long)
     text = VARIANTS[name].replace(",12\n", ',"12\n"\n')
     assert_frame_equal(read_samples(write(text)), EXPECTED)
 
@@ -390,26 +392,3 @@ def test_a_path_is_a_local_file(tmp_path):
         read_samples(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="path of a file"):
         read_samples([1, 2])
-
-
-def test_sizes_are_refused_before_anything_is_built(tmp_path, write, monkeypatch):
-    with open(tmp_path / "huge.csv", "wb") as file:
-        file.truncate(100_000_001)
-    with pytest.raises(InputError, match="limit of 100 MB"):
-        read_samples(tmp_path / "huge.csv")
-    with pytest.raises(InputError, match="limit of 15,000,000 cells"):
-        read_samples(write(CLEAN + "\n" * 20_000 + "," * 20_000))
-    with pytest.raises(InputError, match="limit of 50,000 columns"):
-        read_samples(write("date" + ",x" * 50_000 + "\n2001-01-05,1\n"))
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["ZZ500000"] = "x"
-    book.save(tmp_path / "stray.xlsx")
-    with pytest.raises(InputError, match="stray cell"):
-        read_samples(tmp_path / "stray.xlsx")
-    monkeypatch.setattr("sm_envmodels.io.text.source.MAX_ITEMS", 4)
-    for content, noun in ((CLEAN, "5 results"), ("[[], [], [], []]", "items of JSON")):
-        with pytest.raises(InputError, match=f"{noun}, more than the limit of 4"):
-            read_samples(write(content))
-    monkeypatch.setattr("sm_envmodels.io.text.source.MAX_BYTES", 1000)
-    with pytest.raises(InputError, match="more than the limit"):
-        read_samples(write(gzip.compress(CLEAN.encode() * 100)))

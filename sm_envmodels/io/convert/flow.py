@@ -53,6 +53,7 @@ def _readings(
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Each row's ``day``, ``second`` and ``flow``, and the codes given in place of a flow."""
     cells, stamps = variable.cells, records.stamps
+    stamps = stamps.drop(columns="fault") if "fault" in stamps else stamps
     stamps = stamps.loc[cells.index] if len(stamps) > len(cells) else stamps
     numbers = records.parse(cells)
     values = numbers.values
@@ -85,7 +86,7 @@ def _ordered(days: Array, seconds: Array, flows: Array) -> tuple[Array, Array, A
     # 24:00 ends its own day, and must sort before 00:00 of the next.
     stamps = days * (DAY + 1) + seconds
     if (stamps[1:] > stamps[:-1]).all():
-        return days, seconds, flows, np.ones(len(flows))
+        return days, seconds, flows, np.broadcast_to(1.0, len(flows))
     _, first, which, repeats = np.unique(stamps, True, True, True)
     return days[first], seconds[first], np.bincount(which, flows), repeats
 
@@ -185,7 +186,7 @@ def flow_series(records: Records, column: str | None, reading: Reading) -> pd.Se
             taken = np.r_[taken, rows["day"][rows["flow"].notna()].unique()]
         parts.append((rows, codes))
     rows, codes = parts[0] if len(parts) == 1 else map(pd.concat, zip(*parts, strict=True))
-    check_groups(records, [(rows.index.to_numpy(), rows["flow"].to_numpy())], reading)
+    check_groups(records, [(rows.index, rows["flow"].to_numpy())], reading)
     missing = int(rows["flow"].isna().sum())
     if len(codes):
         days = as_dates(np.unique(records.days(codes.index)))

@@ -14,7 +14,7 @@ from sm_envmodels.io.options import Reading, quoted
 _REPLICATES = 1.25
 #: Groups of other times are distinct if they are this far apart, and explain this much variance.
 _APART, _EXPLAINED = 3.0, 0.6
-_MOST_CHECKED = 50
+_MOST_CHECKED, _MOST_ROWS = 50, 200_000
 
 
 def _evidence(rows: pd.DataFrame, tolerance: float) -> tuple[str, bool] | None:
@@ -63,6 +63,11 @@ def check_groups(records: Records, quantities: list[tuple[Array, Array]], readin
         # Replicates are lettered or numbered, and a gauge has none.
         may_repeat = reading.kind == "samples" and all(len(name) <= 2 for name in names)
         for index, values in quantities[:_MOST_CHECKED]:
+            if len(index) > _MOST_ROWS:  # Whole days from all along a long record show as much.
+                kept = (
+                    records.days(pd.Index(index)).astype(int) % (len(index) // _MOST_ROWS + 1) == 0
+                )
+                index, values = index[kept], values[kept]
             stamps = records.stamps.loc[index]
             times = stamps["day"] + stamps["second"] / 86400
             rows = pd.DataFrame({"label": labels.loc[index], "time": times, "value": values})

@@ -11,13 +11,13 @@ from sm_envmodels.base.errors import counted
 from sm_envmodels.base.unit_names import ELEMENTS, IONS, Unit
 from sm_envmodels.io.convert.groups import check_groups, check_repeats
 from sm_envmodels.io.convert.results import Results, read_results, report_results
-from sm_envmodels.io.convert.which_samples import chosen_constituents, filled_count, with_units
+from sm_envmodels.io.convert.which_samples import chosen_constituents, with_units
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.layout.heading import units_in_titles
 from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text.dates import as_dates
-from sm_envmodels.io.text.source import check_cells, check_items
+from sm_envmodels.io.text.source import check_cells
 
 _BRACKETED = re.compile(r"[(\[]([^\W\d_]{2,5}[23]?)[)\]]$")
 _DESCRIPTION = re.compile(r"tot|total|dis|diss|filt|lab|field|calc|avg|mean|sum|free|raw|ges|grab")
@@ -169,8 +169,6 @@ def samples_frame(records: Records, wanted: list[str] | None, reading: Reading) 
     if only and not variables[0].unit and units_in_titles(records.titles, "flow"):
         problem = "the heading gives only a unit of flow (is it the flow file?)"
         raise reading.choice(problem, [only.name], "constituents")
-    advice = f"Name fewer with {reading.option('constituents')}, or split the file"
-    check_items(sum(map(filled_count, variables)), "results", advice, reading)
     read = read_results(variables, records, reading)
     results = _columns(_bases(variables, read, reading), read, reading)
     report_results(results, records, reading)

@@ -86,7 +86,8 @@ def chosen_flow(
     if len(choices) == 1:
         if any(found[0].cells.index.isin(other.cells.index).any() for other in found[1:]):
             raise reading.error(
-                f"several columns are named {choices[0]!r}. Give them different names."
+                f"several columns are named {choices[0]!r}. Give them different names, or leave "
+                f"one out by its place with {reading.option('roles')}, as in 'column 3=ignore'."
             )
     elif len(names) > 1:
         reading.note(f"Each day's flow is from the first of {quoted(choices)} that has one.")
@@ -97,6 +98,7 @@ def chosen_flow(
         )
     else:
         raise reading.choice("several columns could be the flow", choices, "column")
+    records.check(found, reading)
     if rest := [label for label in labels if label not in choices]:
         reading.note(f"The flow is {quoted(choices)}. Left out: {quoted(rest)}.")
     return found, len(choices) > 1

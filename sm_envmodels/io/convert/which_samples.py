@@ -10,12 +10,8 @@ from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
 
 
-def filled_count(variable: Variable) -> int:
-    filled = variable.cells.to_numpy() != ""
-    for other in (variable.remarks, variable.lower):
-        if other is not None:
-            filled |= other.to_numpy() != ""
-    return int(filled.sum())
+def _filled(variable: Variable) -> int:
+    return int(variable.filled().sum())
 
 
 def _is_concentration(variable: Variable) -> bool:
@@ -96,12 +92,12 @@ def _by_default(variables: list[Variable], records: Records, reading: Reading) -
 
 def _report_rest(rest: list[Variable], chosen: list[Variable], why: str, reading: Reading) -> None:
     shown = dict.fromkeys(f"{v.name} [{v.unit}]" if v.unit else v.name for v in rest)
-    count = counted(sum(map(filled_count, rest)), "value")
+    count = counted(sum(map(_filled, rest)), "value")
     reading.note(f"Left out {count} of quantities that are {why}: {quoted(shown, 4)}.")
     names = {variable.name for variable in chosen}
     if odd := [v for v in rest if _in_unknown_unit(v) and v.name in names]:
         reading.warn(
-            f"Left out {counted(sum(map(filled_count, odd)), 'value')} of "
+            f"Left out {counted(sum(map(_filled, odd)), 'value')} of "
             f"{quoted(_labels(odd), 3)} whose unit is not known "
             f"({quoted((str(v.unit) for v in odd), 3)}). Correct it."
         )
@@ -116,7 +112,7 @@ def _report_rest(rest: list[Variable], chosen: list[Variable], why: str, reading
 def chosen_constituents(
     records: Records, wanted: list[str] | None, reading: Reading
 ) -> list[Variable]:
-    variables = [variable for variable in records.variables if filled_count(variable)]
+    variables = [variable for variable in records.variables if _filled(variable)]
     if not variables:
         raise reading.error("no column holds numbers in the rows that were read.")
     if wanted is None:
@@ -124,6 +120,7 @@ def chosen_constituents(
     else:
         found = {id(v): v for name in wanted for v in _named(variables, name, reading)}
         chosen, why = list(found.values()), "not asked for"
+    records.check(chosen, reading)
     kept = set(map(id, chosen))
     if rest := [variable for variable in variables if id(variable) not in kept]:
         _report_rest(rest, chosen, why, reading)

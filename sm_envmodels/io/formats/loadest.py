@@ -138,7 +138,7 @@ def find_records(text: str, reading: Reading) -> Table | None:
         )
     start = lines.index(records[0])
     body = re.sub(r"(?m)^[ \t]+|#.*|(?<=<) +", "", text[sum(map(len, lines[:start])) :])
-    cells = read_cells(body, " ", width, csv.QUOTE_NONE, reading)
+    cells, _ = read_cells(body, 0, " ", width, csv.QUOTE_NONE, reading)
     cells.index += start
     is_timed = which == "estimation" and not (count and int(count[1]) == 1)
     names = ["date", "time" if is_timed else "", *[""] * (cells.shape[1] - 2)]
@@ -150,7 +150,7 @@ def read_loadest(table: Table, reading: Reading) -> Records:
     table, stamps = date_columns.dated_rows(table, reading, 0)
     table = rows.one_site(table, reading)
     if which == "estimation":
-        variables = [Variable("flow", table.cells[2], _unit("cfs"))]
+        variables = [Variable("flow", table.column(2), _unit("cfs"))]
     else:
         # Columns are told apart only by their order, so a short row cannot be placed.
         filled = (table.cells != "").sum(axis=1)
@@ -162,7 +162,7 @@ def read_loadest(table: Table, reading: Reading) -> Records:
             )
         constituents = _constituents(width - 3, reading)
         variables = [
-            Variable(name, table.cells[column], unit)
+            Variable(name, table.column(column), unit)
             for column, (name, unit) in enumerate(constituents, width - len(constituents))
         ]
     return Records(f"a LOADEST {which} file", stamps, variables, NumberParser(reading))

@@ -42,7 +42,7 @@ def _remarks(table: Table, marks: list[int], roles: dict[int, str]) -> pd.Series
     """The flags that some columns give to each row, joined."""
     joined = None
     for column in marks:
-        cells, key = trimmed(table.column(column)), table.keys[column]
+        cells, key = trimmed(table.cells[column]), table.keys[column]
         if roles[column] in columns.BINARY:
             answers, flag = columns.BINARY[roles[column]]
             cells = cells.str.lower().isin(answers).map({True: flag, False: ""}).astype(object)
@@ -67,7 +67,7 @@ def _limits(
     stated = [split_name(table.names[column])[1] or unit_in_cell(table.units.get(column, ""))]
     stated *= len(limits)
     for other in unit_columns:
-        stated = list(map(unit_in_cell, table.cells[other]))
+        stated = list(map(unit_in_cell, table.column(other)))
     is_alike = [
         unit is None or (theirs is not None and unit.size == theirs.size)
         for unit, theirs in zip(stated, own, strict=True)
@@ -234,7 +234,7 @@ def _groupings(table: Table, unused: list[int], roles: dict[int, str]) -> dict[s
             continue
         labels = table.labels(column)
         if len(labels) > 1 and (column in sites or not vocabulary.are_occasions(labels)):
-            found[table.title(column)] = trimmed(table.column(column))
+            found[table.title(column)] = trimmed(table.cells[column])
     return found
 
 

@@ -53,9 +53,9 @@ def read_water_quality(table: Table, reading: Reading) -> Records:
     places = {key: k for k, key in enumerate(table.keys)}
     for column, key in enumerate(table.keys):
         if re.fullmatch(r"p\d{5}", key):
-            variable = usgs_codes.coded(key[1:], descriptions, table.cells[column])
+            variable = usgs_codes.coded(key[1:], descriptions, table.column(column))
             if (remark := places.get(f"r{key[1:]}")) is not None:
-                variable.remarks = table.cells[remark]
+                variable.remarks = table.column(remark)
             variables.append(variable)
     for variable in variables:
         variable.aliases = (variable.name, *variable.aliases)

@@ -44,9 +44,12 @@ def site_tables(text: str, reading: Reading) -> Table | None:
     comments = re.findall(r"\n#+ *(.*)", text[: parts[site][-1][0]])
     if len(tables) == 1:
         return replace(tables[0], comments=comments)
-    if any(len(set(table.names)) < len(table.names) for table in tables):
+    if any(len(set(table.keys)) < len(table.keys) for table in tables):
         raise reading.error(f"site {site} has several tables, and one has columns of one name.")
-    texts = (table.cells.apply(as_text).set_axis(table.names, axis=1) for table in tables)
+    texts = (
+        pd.DataFrame({name: t.text(k) for name, k in zip(t.names, t.keys, strict=True)})
+        for t in tables
+    )
     cells = pd.concat(texts).fillna("")
     numbered = cells.set_axis(range(cells.shape[1]), axis=1).astype(object)
     return Table(list(cells.columns), numbered, comments=comments, origin="RDB")

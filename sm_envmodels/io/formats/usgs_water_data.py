@@ -11,7 +11,6 @@ from sm_envmodels.io.formats import usgs_codes
 from sm_envmodels.io.layout import date_columns, rows
 from sm_envmodels.io.layout.records import Format, Records
 from sm_envmodels.io.options import Reading
-from sm_envmodels.io.text.source import check_items
 from sm_envmodels.io.text.table import Table, trimmed
 
 _JSON_START = re.compile(r'\s*(?:```\w*\s*)?(?=\{|\[\s*[\[{\]"])')
@@ -52,8 +51,6 @@ def json_table(text: str, reading: Reading) -> Table | None:
     if not (start := _JSON_START.match(text)):
         return None
     text = text[start.end() :].rstrip("`\n ")
-    items = text.count("{") + text.count("[") + text.count(",") // 5
-    check_items(items, "items of JSON", "Download it as CSV", reading)
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -92,7 +89,7 @@ def read_water_data(table: Table, reading: Reading) -> Records:
     table, stamps = date_columns.dated_rows(table, reading, table.find("time"), True)
     table = rows.one_site(table, reading)
     fields = ("parametercode", "statisticid", "timeseriesid", "unitofmeasure")
-    values, remarks = table.cells[table.find("value")], table.text("qualifier")
+    values, remarks = table.column(table.keys.index("value")), table.text("qualifier")
     provisional = table.text("approvalstatus").str.lower() == "provisional"
     remarks = trimmed(remarks.mask(provisional, "P:" + remarks).str.rstrip(":"))
     variables = []

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import counted, listing
+from sm_envmodels.base.errors import InputError, counted, listing
 from sm_envmodels.base.unit_names import is_unit, unit_in_cell
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.layout.header import is_comment
-from sm_envmodels.io.layout.rows import matching, site_columns
+from sm_envmodels.io.layout.records import refuse_faults
+from sm_envmodels.io.layout.rows import matching, one_site, site_columns
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text import dates
 from sm_envmodels.io.text.cells import as_text
@@ -70,7 +71,7 @@ def _date_column(table: Table, reading: Reading) -> int | None:
     if (
         len(best) > 1
         and len(plain) != 1
-        and not all(table.column(k).equals(table.column(best[0])) for k in best)
+        and not all(table.column(k).equals(table.column(best[0])) for k in best[1:])
     ):
         raise reading.choice(
             "several columns hold dates", [table.names[k] for k in best], "date_column"
@@ -90,7 +91,8 @@ def _with_row(
     rest = {k: cell for k, cell in enumerate(cells) if cell and (k != first or not kind)}
     if kind == "limits" and any(map(is_number, rest.values())):
         if table.limits.get(label, cells) != cells:
-            raise reading.error(f"row {row} gives other limits. Put them in a column of their own.")
+            problem = f"row {row} gives other limits. Put them in a column of their own."
+            raise reading.row_error(problem, f"{row}-")
         return replace(table, limits={**table.limits, label: cells})
     numbers = [cell for cell in rest.values() if is_number(cell) and cell != "1"]
     if numbers or not (rest and (kind == "units" or any(map(is_unit, rest.values())))):
@@ -103,8 +105,9 @@ def _with_row(
             and is_unit(text)
             and unit_in_cell(table.units[k]) not in (None, unit_in_cell(text))
         ):
-            raise reading.error(
-                f"row {row} gives {table.title(k)!r} another unit, {text!r}. Split the file there."
+            raise reading.row_error(
+                f"row {row} gives {table.title(k)!r} another unit, {text!r}. Split the file there.",
+                f"{row}-",
             )
     return replace(table, units=rest | {k: text for k, text in table.units.items() if text})
 
@@ -117,17 +120,18 @@ def _refuse_stacks(days: Array, breaks: dict[int, int], reading: Reading) -> Non
     for (_, before), (edge, after) in zip(filled, filled[1:], strict=False):
         is_sorted = (np.diff(before) >= 0).all() and (np.diff(after) >= 0).all()
         if is_sorted and after[0] < before[-1] and before[0] < after[-1]:
-            raise reading.error(
+            raise reading.row_error(
                 f"a second table for the same period, perhaps of another site, starts at row "
-                f"{breaks[edge]}. Split the file there, or add a column of sites."
+                f"{breaks[edge]}. Split the file there, or add a column of sites.",
+                f"{breaks[edge]}-",
             )
 
 
 def _account_for(table: Table, days: Array, stamps: pd.Series, reading: Reading) -> Table:
-    """Take in or count the rows without a date, or refuse the file if one was meant to have it."""
-    lost, rows, breaks, texts = np.isnan(days), [], {}, []
+    """Take in or count the rows without a date, and find fault with those meant to have one."""
+    lost, rows, breaks, texts, faults = np.isnan(days), [], {}, [], dict(table.faults)
     block = table.cells[lost]
-    if any(dtype.kind != "O" for dtype in block.dtypes):
+    if any(dtype != np.dtype(object) for dtype in block.dtypes):
         block = block.apply(as_text)
     for place, (row, stamp), raw in zip(
         np.flatnonzero(lost).tolist(), as_text(stamps[lost]).items(), block.to_numpy(), strict=True
@@ -139,10 +143,11 @@ def _account_for(table: Table, days: Array, stamps: pd.Series, reading: Reading)
             if [
                 key and vocabulary.key(cell) for cell, key in zip(cells, table.keys, strict=True)
             ] != table.keys:
-                raise reading.error(f"a second table, with other columns, starts at row {row}.")
+                problem = f"a second table, with other columns, starts at row {row}."
+                raise reading.row_error(problem, f"{row}-")
         elif len(filled) > 1 and dates.starts_like_date(stamp) and not is_comment(cells[0]):
             order = f" in the order {reading.date_order!r}" if reading.date_order else ""
-            raise reading.error(
+            faults[row] = (
                 f"{quoted([stamp])} in row {row} is not a date{order}, or its time is not valid."
             )
         elif is_comment(cells[0]):
@@ -167,7 +172,7 @@ def _account_for(table: Table, days: Array, stamps: pd.Series, reading: Reading)
             f"Left out {counted(len(rows), 'row')} of the {reading.kind} file with no date "
             f"(row {listing(numbers)}), starting {quoted(starts, 2)}."
         )
-    return replace(table, titles=[*table.titles, *texts[:200]])
+    return replace(table, titles=[*table.titles, *texts[:200]], faults=faults)
 
 
 def _joined_dates(table: Table) -> pd.Series:
@@ -184,7 +189,8 @@ def _joined_dates(table: Table) -> pd.Series:
 
 def _clocks(table: Table, clock: int | None) -> pd.Series | None:
     if clock is not None:
-        return as_text(table.cells[clock])
+        cells = table.cells[clock]
+        return cells if cells.dtype.kind == "O" else as_text(cells)
     hours, minutes = (matching(table, name) for name in (vocabulary.HOUR, vocabulary.MINUTE))
     if not (hours and all(re.fullmatch(r"\d\d?", cell) for cell in table.sample(hours[0]))):
         return None
@@ -203,37 +209,62 @@ def _in_utc(table: Table, time_columns: list[int]) -> Array:
     return np.full(len(table.cells), is_named)
 
 
-def dated_rows(
-    table: Table, reading: Reading, column: int | None = None, never_utc: bool = False
-) -> tuple[Table, pd.DataFrame]:
-    """The rows that have a date, and the local ``day`` and ``second`` of each."""
-    if column is None or reading.date_column is not None:
-        column = _date_column(table, reading)
-    if column is None:
-        cells = _joined_dates(table)
-    else:
-        cells = table.cells[column]
-        cells = as_text(cells) if cells.dtype.kind == "f" else cells
+def _stamps(table: Table, column: int | None, reading: Reading) -> tuple[pd.Series, Array]:
+    """The cells of the dates, and each row's day, second and offset from UTC."""
+    cells = _joined_dates(table) if column is None else table.cells[column]
+    cells = as_text(cells) if cells.dtype.kind == "f" else cells
     clock = next((k for k in clock_columns(table) if k != column), None)
     in_utc = _in_utc(table, [k for k in (column, clock) if k is not None])
+    clocks = table.clock(column)
     # A sample's time of day matters only if it can move the sample to another day.
-    is_timed = reading.kind == "flow" or in_utc.any()
-    stamps = dates.parse_stamps(cells, reading, _clocks(table, clock) if is_timed else None)
+    if (reading.kind == "flow" or in_utc.any()) and (clocks is None or clocks.nunique() == 1):
+        apart = _clocks(table, clock)
+        clocks = clocks if apart is None else apart
+    stamps = dates.parse_stamps(cells, reading, clocks)
     if cells.dtype.kind == "M" and "tzcd" in table.keys and not in_utc.any():
         stamps[2] = np.nan  # dataretrieval marks the local times of an RDB file as UTC.
     if in_utc.any():
         stamps[2, in_utc & np.isnan(stamps[2])] = 0
-    if (far := dates.outside_limits(stamps[0])).any():
-        shown = quoted(as_text(cells[far].head(3)))
-        raise reading.error(
-            f"the date {shown} in row {listing(table.cells.index[far], 3)} is "
-            f"outside the limits, the years {dates.FIRST_YEAR} to {dates.LAST_YEAR}."
-        )
-    lost = np.isnan(stamps[0])
-    if lost.any():
+    return cells, stamps
+
+
+def dated_rows(
+    table: Table, reading: Reading, column: int | None = None, never_utc: bool = False
+) -> tuple[Table, pd.DataFrame]:
+    """The rows that have a date, and the local ``day`` and ``second`` of each.
+
+    Where the user selects from the file, faulty rows stay, with their ``fault``, since they may
+    not be among those selected.
+    """
+    if column is None or reading.date_column is not None:
+        column = _date_column(table, reading)
+    try:
+        cells, stamps = _stamps(table, column, reading)
+    except InputError:
+        if reading.site is None:
+            raise
+        # Other sites help to settle how dates are written, unless they write them otherwise.
+        cells, stamps = _stamps(table := one_site(table, reading), column, reading)
+    if (lost := np.isnan(stamps[0])).any():
         table = _account_for(table, stamps[0], cells, reading)
-        if lost.all():
-            raise reading.error("no row has a date.")
-        table, stamps = table.rows(~lost), stamps[:, ~lost]
+    far, index = dates.outside_limits(stamps[0]), table.cells.index
+    faults = {
+        row: f"the date {quoted([text])} in row {row} is outside the limits, the years "
+        f"{dates.FIRST_YEAR} to {dates.LAST_YEAR}."
+        for row, text in as_text(cells[far]).items()
+    } | {row: fault for row, fault in table.faults.items() if row in index}
+    if faults:
+        if (lost | far).all() or not (reading.site or reading.medium or reading.wanted):
+            refuse_faults(pd.Series(faults).sort_index(), reading)
+        stamps[0, far], lost = np.nan, lost & ~index.isin(faults)
+    if lost.all():
+        raise reading.error(
+            f"no row has a date. Name their column with {reading.option('date_column')}."
+        )
+    if lost.any():
+        table = table.rows(~lost)
+        count = len(table.cells)  # Leaving out a footer needs no copy.
+        stamps = stamps[:, :count] if lost[count:].all() else stamps.compress(~lost, axis=1)
     local = dates.on_local_clock(stamps, reading, never_utc)
-    return table, pd.DataFrame(local.T, table.cells.index, ["day", "second"], copy=False)
+    frame = pd.DataFrame(local.T, table.cells.index, ["day", "second"], copy=False)
+    return table, frame.assign(fault=pd.Series(faults)) if faults else frame

@@ -5,6 +5,9 @@ import re
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from sm_envmodels.base.unit_names import is_unit
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.options import Reading, quoted
@@ -180,18 +183,19 @@ def _commented_header(lines: list[str], first: _Row, delimiter: str) -> list[str
     return None
 
 
-def _unnamed_cells(table: Table, reading: Reading) -> None:
+def _unnamed_cells(table: Table) -> dict[int, str]:
     """Numbers beyond the last name mean that a row was split in the wrong places."""
-    named = max((k for k, name in enumerate(table.names) if name), default=0)
+    named, faults = max((k for k, name in enumerate(table.names) if name), default=0), {}
+    cause = ", or quote numbers that hold a comma" if table.delimiter == "," else ""
     for column in range(named + 1, len(table.names)):
-        cells = table.cells[column]
+        cells, firsts = table.cells[column], table.cells[0]
         for row, cell in as_text(cells[cells != ""]).items():
-            if is_number(cell) and not is_comment(str(table.cells.at[row, 0])):
-                cause = "Name the column, or quote numbers that hold a comma"
-                raise reading.error(
+            if is_number(cell) and not is_comment(str(firsts[row])):
+                faults[row] = (
                     f"row {row} has a number ({quoted([cell])}) beyond the last named column. "
-                    f"{cause if table.delimiter == ',' else 'Name the column'}."
+                    f"Name the column{cause}."
                 )
+    return faults
 
 
 def _is_aligned(row: _Row, names: list[str], date: int) -> bool:
@@ -228,7 +232,9 @@ def _with_date_parts(names: list[str], date: int, reading: Reading) -> list[str]
 def _build(
     text: str, lines: list[str], delimiter: str, reading: Reading, skip: int
 ) -> Table | None:
-    rows = _split(["\n" if is_comment(line) else line for line in lines], delimiter)
+    is_skipped = reading.skips(np.arange(len(lines)) + skip + 1)
+    shown = ["\n" if out or is_comment(x) else x for x, out in zip(lines, is_skipped, strict=True)]
+    rows = _split(shown, delimiter)
     check_cells(len(rows), max((len(row.cells) for row in rows), default=0), reading)
     found = _header_rows(rows)
     if found is None:
@@ -288,16 +294,17 @@ def _build(
     if _DATE_IN_PARTS.fullmatch(" ".join(rows[first].cells[date : date + 3])):
         names = _with_date_parts(names, date, reading)
     titles = [" ".join(row.filled()) for row in above]
-    body = text[sum(map(len, lines[:start])) :]
     # RDB has no quoting, and its comments from the laboratory may hold quotation marks.
     is_bare = is_rdb and delimiter == "\t" and '"' not in lines[start - 1]
-    cells = read_cells(body, delimiter, width, csv.QUOTE_NONE if is_bare else 0, reading)
+    place, quoting = sum(map(len, lines[:start])), csv.QUOTE_NONE if is_bare else 0
+    cells, clocks = read_cells(text, place, delimiter, width, quoting, reading)
     cells.index += start + skip
     names = [clean(name) for name in names] + [""] * (cells.shape[1] - len(names))
     comments = [line.strip('"#\n\t,; ') for line in lines[:start] if is_comment(line)]
     limits = {label: row + [""] * (len(names) - len(row)) for label, row in limits.items()}
     table = Table(names, cells, units, titles, comments, delimiter, "RDB" if is_rdb else "", limits)
-    _unnamed_cells(table, reading)
+    table.clocks = {k: pd.Series(own, cells.index) for k, own in clocks.items()}
+    table.faults = _unnamed_cells(table)
     return table
 
 

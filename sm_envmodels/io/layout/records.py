@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
@@ -39,6 +40,8 @@ class Variable:
     is_declared: bool = False
     #: True for what is read only on request, such as a day's highest flow.
     on_request: bool = False
+    #: What must be settled before it can be read.
+    fault: str = ""
 
     @property
     def label(self) -> str:
@@ -58,6 +61,13 @@ class Variable:
     @property
     def name_with_basis(self) -> str:
         return f"{self.name} as {self.basis}" if self.basis else self.name
+
+    def filled(self) -> Array:
+        filled = self.cells.to_numpy() != ""
+        for other in (self.remarks, self.lower):
+            if other is not None:
+                filled |= other.to_numpy() != ""
+        return filled
 
     def answers_to(self, wanted: str) -> bool:
         return wanted.strip().casefold() in map(str.casefold, (self.name, *self.aliases))
@@ -81,8 +91,28 @@ class Records:
     groupings: dict[str, pd.Series] = field(default_factory=dict)
 
     def days(self, rows: pd.Index) -> Array:
-        days = self.stamps.to_numpy()[:, 0]
+        days = self.stamps["day"].to_numpy()
         return days if rows.is_(self.stamps.index) else days[self.stamps.index.get_indexer(rows)]
+
+    def check(self, variables: list[Variable], reading: Reading) -> None:
+        """Refuse the faults of the quantities that were chosen, and of the rows that hold them."""
+        for variable in variables:
+            if variable.fault:
+                raise reading.error(variable.fault)
+            if "fault" in self.stamps:
+                rows = variable.cells.index
+                rows = rows if reading.kind != "samples" else rows[variable.filled()]
+                refuse_faults(self.stamps["fault"].loc[rows].dropna(), reading)
+
+
+def refuse_faults(faults: pd.Series, reading: Reading) -> None:
+    """Refuse rows, each of which has a sentence on what is wrong with it."""
+    if len(faults):
+        more = f" {counted(len(faults), 'row')} are faulty." if len(faults) > 1 else ""
+        rows = faults.index.to_numpy()
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)[:50]
+        spelled = (f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+        raise reading.row_error(faults.iloc[0] + more, ",".join(spelled))
 
 
 class Format(NamedTuple):

@@ -1,35 +1,46 @@
 """The rows of a text as a frame of cells, by pandas' compiled parser.
 
-Cells are text, with ``""`` for a blank. In a long record of flow, making a million strings would
-take most of the time, so a column that is plainly dates or numbers is read as such. `as_text`
-undoes that for any part of a column.
+Cells are text, with ``""`` for a blank. In a long record, making a string for each would take most
+of the time and memory. There, repeated texts become categories, a gauge's numbers become floats,
+and time stamps become a category of days and one of clocks. `as_text` spells any of them out.
 """
 
 import csv
 import io
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sm_envmodels.base.arrays import Array
 from sm_envmodels.io.options import Reading
+from sm_envmodels.io.text import source
 from sm_envmodels.io.text.dates import is_date
 from sm_envmodels.io.text.numbers import proven_marks
-from sm_envmodels.io.text.source import check_cells
 
 #: Columns get their own types from this many lines on.
 LONG_RECORD = 50_000
 
 _PROBES = 1000
-_PIECE = 8_000_000
-_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-][\d:]+)?)?")
+_PACKED_STAMP = re.compile(r"\d{8}[T/_ ]?\d{4}(?:\d\d)?")
+_LONGEST_CELL = 16_000_000
+
+
+class _Coded(NamedTuple):
+    """Part of a column, as some texts and which of them each row has."""
+
+    which: Array
+    texts: Any
 
 
 def as_text(cells: pd.Series) -> pd.Series:
     if cells.dtype == object:
         return cells
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        texts = cells.cat.categories.to_numpy(object)
+        return pd.Series(texts[cells.array.codes], cells.index, object, copy=False)
     if cells.dtype.kind == "f" and len(cells) > 1000:
         which, distinct = pd.factorize(cells)
         if 2 * len(distinct) < len(cells):
@@ -41,121 +52,226 @@ def as_text(cells: pd.Series) -> pd.Series:
     return pd.Series(spelled, cells.index, object).mask(cells.isna(), "")
 
 
-def _parse(text: str, delimiter: str, quoting: int, **options: Any) -> pd.DataFrame:
-    return pd.read_csv(
-        io.BytesIO(text.encode(errors="replace")),
+def _column_types(
+    text: str, start: int, delimiter: str, width: int, reading: Reading
+) -> tuple[list[Any], str]:
+    """Each column's type and the decimal mark, judged by lines from all along the text."""
+    step = (len(text) - start) // _PROBES + 1
+    ends = dict.fromkeys(text.find("\n", k) + 1 for k in range(start, len(text), step))
+    lines = (text[end : text.find("\n", end)][:100_000] for end in ends if end)
+    split = (next(csv.reader([x], delimiter=delimiter, skipinitialspace=True), []) for x in lines)
+    rows = [row for row in split if len(row) <= width]
+    columns = [[c for row in rows if k < len(row) and (c := row[k].strip())] for k in range(width)]
+    marks = [reading.decimal] if reading.decimal else proven_marks(sum(columns, []))
+    if not marks and delimiter != ";":
+        marks = ["."]
+    number = re.compile(rf"-?(?!0\d|\d{{15}})\d+(?:[{''.join(marks) or '.'}]\d+)?(?:[eE][+-]?\d+)?")
+
+    def kind(cells: list[str]) -> Any:
+        timed = sum(
+            is_date(c) and bool(c.find(":") > 6 or _PACKED_STAMP.fullmatch(c)) for c in cells[::10]
+        )
+        if 20 * timed > len(cells):
+            return f"S{8 * (max(map(len, cells)) // 8 + 1)}"  # Bytes make no Python objects.
+        if 2 * len(set(cells)) <= len(cells) or 2 * len(cells) < len(rows) or is_date(cells[0]):
+            return "category"
+        is_plain = reading.kind != "samples" and len(marks) == 1
+        return float if is_plain and all(map(number.fullmatch, cells)) else object
+
+    return [kind(cells) if cells else "category" for cells in columns], (marks or ["."])[0]
+
+
+def _is_stamp(kind: Any) -> bool:
+    return isinstance(kind, str) and kind.startswith("S")
+
+
+def _parse(piece: str, delimiter: str, quoting: int, types: list[Any], mark: str) -> list[Array]:
+    """The columns of some whole rows."""
+    types = [object if kind == "category" else kind for kind in types]
+    # pandas takes the number of columns from the first row.
+    content = f"{delimiter.join('0' * len(types))}\n{piece}".encode(errors="replace")
+    frame = pd.read_csv(
+        io.BytesIO(content),
         sep=r"\s+" if delimiter == " " else delimiter,
         header=None,
+        dtype=object if set(types) == {object} else dict(enumerate(types)),
+        decimal=mark if float in types else ".",
+        na_filter=float in types,
+        na_values={k: ["", "NA", "NaN"] for k, kind in enumerate(types) if kind is float},
         keep_default_na=False,
         skip_blank_lines=False,
         skipinitialspace=True,
         quoting=quoting,
-        **options,
+        low_memory=False,
     )
+    return [column.to_numpy()[1:] for _, column in frame.items()]
 
 
-def _probed_columns(body: str, delimiter: str, width: int) -> list[list[str]]:
-    """The filled cells of each column, in lines from all along the text."""
-    ends = (body.find("\n", k) + 1 for k in range(0, len(body), len(body) // _PROBES + 1))
-    probes = [body[end : body.find("\n", end)] for end in dict.fromkeys(ends)]
-    rows = [row for probe in probes if len(row := probe.split(delimiter)) == width]
-    return [[cell for row in rows if (cell := row[k].strip('" '))] for k in range(width)]
+def _columns(
+    piece: str, delimiter: str, quoting: int, types: list[Any], mark: str, reading: Reading
+) -> list[Array]:
+    """As `_parse`, for rows that may be longer than the header or not of their columns' types."""
+    try:
+        columns = _parse(piece, delimiter, quoting, types, mark)
+        stamps = [np.asarray(c, t) for c, t in zip(columns, types, strict=True) if _is_stamp(t)]
+        if not any(c.view("u1")[c.itemsize - 1 :: c.itemsize].any() for c in stamps):
+            return columns
+        width = len(types)  # A longer text was cut short.
+    except pd.errors.ParserError:
+        separator = None if delimiter == " " else delimiter
+        width = max(len(types), *(len(line.split(separator)) for line in piece.split("\n")))
+        source.check_cells(piece.count("\n"), width, reading)
+    except ValueError:  # A code such as Ice stands among the numbers.
+        if float not in types:
+            raise
+        types = [object if kind is float else kind for kind in types]
+        return _columns(piece, delimiter, quoting, types, mark, reading)
+    return _parse(piece, delimiter, quoting, [object] * width, mark)
 
 
-def _typed_cells(
-    body: str, delimiter: str, width: int, quoting: int, lines: int, reading: Reading
-) -> pd.DataFrame | None:
-    """The cells in their columns' own types, or None if they need a closer look."""
-    columns = _probed_columns(body, delimiter, width)
-    marks = [reading.decimal] if reading.decimal else proven_marks(sum(columns, []))
-    if not marks and delimiter != ";":
-        marks = ["."]
-    number = re.compile(rf"-?\d+(?:[{''.join(marks) or '.'}]\d+)?(?:[eE][+-]?\d+)?")
-    types: dict[int, Any] = {}
-    for k, cells in enumerate(columns):
-        stamps = [_ISO_STAMP.fullmatch(cell) for cell in cells]
-        if 2 * len(set(cells)) <= len(cells):
-            types[k] = object  # pandas makes each distinct text only once.
-        elif not all(stamps) or len({stamp[1] for stamp in stamps if stamp}) > 1:
-            is_plain = len(marks) == 1 and all(map(number.fullmatch, cells))
-            types[k] = float if is_plain else object
-    dates = [k for k in range(width) if k not in types]
-    for numbers in (float, object):
-        floats = [k for k, kind in types.items() if kind is float is numbers]
+def _parts(text: str, start: int, parse: Any, reading: Reading) -> Iterator[list[Any]]:
+    """The columns of each piece of a text, since the parser needs many times a piece's memory."""
+    end = start
+    while True:
+        end = text.find("\n", end + source.PIECE) + 1 or len(text)
         try:
-            frame = _parse(
-                body,
-                delimiter,
-                quoting,
-                dtype={k: numbers if kind is float else kind for k, kind in types.items()},
-                decimal=marks[0] if floats else ".",
-                na_values={k: ["", "NA", "NaN"] for k in floats},
-                parse_dates=dates,
-                date_format="ISO8601",
-            )
-        except (ValueError, IndexError):
-            continue  # A code such as Ice stands among the numbers, or the rows are ragged.
-        if frame.shape != (lines, width) or any(frame[k].dtype.kind != "M" for k in dates):
-            break
-        if floats and marks == [","]:
-            reading.note(f"Numbers in the {reading.kind} file have decimal commas.")
-        return frame
-    return None
+            yield parse(text[start:end])
+            start = end
+        except pd.errors.ParserError as error:  # The piece may end inside a quoted cell.
+            if end == len(text) or end - start > _LONGEST_CELL:
+                raise reading.error(
+                    f"a quotation mark is never closed ({error}). Remove it."
+                ) from error
+        if end == len(text):
+            return
 
 
-def _check_quotes(cells: pd.DataFrame, delimiter: str, reading: Reading) -> None:
+def _alike(keys: Iterable[Array], count: int) -> tuple[Array, Array]:
+    """A code for each row's whole numbers, and a row of each code."""
+    codes = np.zeros(count, np.int64)
+    for key in keys:
+        if (key != key[:1]).any():
+            own, distinct = pd.factorize(key)
+            codes = pd.factorize(codes * len(distinct) + own)[0] if codes.any() else own
+    rows = np.zeros(codes.max(initial=-1) + 1, int)
+    rows[codes] = np.arange(count)
+    return codes.astype(np.min_scalar_type(len(rows))), rows
+
+
+def _coded(cells: Array) -> _Coded:
+    # The parser makes each distinct text only once, and addresses are quicker to compare.
+    which, rows = _alike([np.frombuffer(cells.tobytes(), np.intp)], len(cells))
+    return _Coded(which, cells[rows])
+
+
+def _days_and_clocks(stamps: Array) -> list[_Coded]:
+    """Time stamps cut where their time of day begins. Any other text counts as a day."""
+    if stamps.dtype == object:
+        stamps = np.array([c if isinstance(c, bytes) else c[:300].encode() for c in stamps], "S")
+    size, count = max(-(-stamps.itemsize // 8) * 8, 16), len(stamps)
+    stamps = np.asarray(stamps, f"S{size}")
+    letters, colon = stamps.view(np.uint8).reshape(count, size), stamps[count // 2].find(b":")
+
+    def is_digit(places: Any) -> Array:
+        return letters[places] - ord("0") < 10
+
+    if (
+        colon > 6
+        and (letters[:, colon] == ord(":")).all()
+        and (letters[:, colon - 3] != ord(":")).all()
+    ):
+        cuts = np.array([colon - 2])
+    else:
+        colons = (letters == ord(":")).argmax(axis=1)
+        is_timed = (colons > 6) & is_digit((np.arange(count), colons - 1))
+        is_packed = is_digit(np.s_[:, :8]).all(axis=1) & is_digit(np.s_[:, 11])
+        cuts = np.select([is_timed & (letters[:, 0] != ord("#")), is_packed], [colons - 2, 8], size)
+    # The bytes are compared eight at a time, with those of the other part blanked.
+    before = (255 * np.tri(size + 1, size, -1, np.uint8)).view(np.uint64)[cuts]
+    words, parts = letters.view(np.uint64), []
+    for masks in (before, ~before):
+        own = [word & mask for word, mask in zip(words.T, masks.T, strict=True) if mask.any()]
+        which, rows = _alike(own, count)
+        kept = (words[rows] & masks[rows % len(masks)]).view(f"S{size}").ravel()
+        parts.append(_Coded(which, [text.strip(b"\0").decode() for text in kept.tolist()]))
+    return parts
+
+
+def _joined(parts: list[Any], mark: str = ".") -> Any:
+    """A column from its pieces. If some hold numbers and others text, all become text."""
+    kinds = {"coded" if isinstance(part, _Coded) else part.dtype.kind for part in parts}
+    if kinds in ({"f"}, {"O"}):
+        return np.concatenate(parts)
+    known: dict[str, int] = {}
+    numbers = [k for k, part in enumerate(parts) if getattr(part, "dtype", "") == np.dtype(float)]
+    if numbers:
+        which, distinct = pd.factorize(np.concatenate([parts[k] for k in numbers]))
+        spelled = (repr(x).removesuffix(".0").replace(".", mark) for x in distinct.tolist())
+        known = {text: code for code, text in enumerate(["", *spelled])}
+        ends = np.cumsum([len(parts[k]) for k in numbers])
+        for k, own in zip(numbers, np.split(which.astype(np.int32) + 1, ends), strict=False):
+            parts[k] = own
+    for k, part in enumerate(parts):
+        if k not in numbers:
+            which, texts = part if isinstance(part, _Coded) else _coded(part)
+            codes = [known.setdefault(text, len(known)) for text in texts]
+            parts[k] = np.array(codes, np.min_scalar_type(-len(known) - 1))[which]
+    return pd.Categorical.from_codes(np.concatenate(parts), pd.Index(list(known), object))
+
+
+def _check_quotes(columns: list[Any], delimiter: str, reading: Reading) -> None:
     """Two stray quotation marks, such as ditto marks, would hide the rows between them."""
-    for cell in pd.unique(cells.to_numpy().ravel()):
-        for line in cell.split("\n")[1:]:
-            fields = line.split(delimiter)
-            if len(fields) >= max(cells.shape[1] - 1, 2) and any(map(is_date, fields)):
-                raise reading.error(f"a stray quotation mark comes before the row {line[:80]!r}.")
-
-
-def _pieces(body: str, quoting: int) -> Iterator[str]:
-    """A text in runs of whole rows, since the parser needs several times a text's own memory."""
-    start = 0
-    while start < len(body) or not start:
-        end = body.find("\n", start + _PIECE) + 1 or len(body)
-        quotes = 0 if quoting == csv.QUOTE_NONE else body.count('"', start, end)
-        while quotes % 2 and end < len(body):
-            after = body.find("\n", end) + 1 or len(body)
-            quotes, end = quotes + body.count('"', end, after), after
-        yield body[start:end]
-        start = end or 1
+    for column in columns:
+        is_coded = isinstance(column, pd.Categorical)
+        for cell in column.categories if is_coded else column if column.dtype == object else ():
+            for line in cell.split("\n")[1:] if "\n" in cell else ():
+                fields = line.split(delimiter)
+                if len(fields) >= max(len(columns) - 1, 2) and any(map(is_date, fields)):
+                    raise reading.error(
+                        f"a stray quotation mark comes before the row {line[:80]!r}. Remove it."
+                    )
 
 
 def read_cells(
-    body: str, delimiter: str, width: int, quoting: int, reading: Reading
-) -> pd.DataFrame:
-    """Every row of a text, numbered from 1, with short ones padded by blanks."""
-    lines = body.count("\n") + (not body.endswith("\n"))
-    check_cells(lines, width, reading)
+    text: str, start: int, delimiter: str, width: int, quoting: int, reading: Reading
+) -> tuple[pd.DataFrame, dict[int, pd.Categorical]]:
+    """Every row of a text from a place on, with short ones padded by blanks.
 
-    def padded(width: int) -> pd.DataFrame:
-        check_cells(lines, width, reading)
-        # pandas takes the number of columns from the first row.
-        texts = (f"{delimiter.join('x' * width)}\n{piece}" for piece in _pieces(body, quoting))
-        parts = [
-            _parse(text, delimiter, quoting, dtype=object, low_memory=False).iloc[1:]
-            for text in texts
-        ]
-        cells = parts[0] if len(parts) == 1 else pd.concat(parts)
-        return cells.set_axis(pd.RangeIndex(1, len(cells) + 1))
+    The rows are numbered from 1. The clocks that were cut from time stamps come beside them.
+    """
+    lines = text.count("\n", start) + (not text.endswith("\n"))
+    source.check_cells(lines, width, reading)
+    types, mark = [object] * width, "."
+    if lines >= LONG_RECORD:
+        types, mark = _column_types(text, start, delimiter, width, reading)
+    clocks: dict[int, list[Any]] = {k: [] for k, kind in enumerate(types) if _is_stamp(kind)}
+    parts = []
 
-    if reading.kind == "flow" and lines >= LONG_RECORD and delimiter != " ":
-        typed = _typed_cells(body, delimiter, width, quoting, lines, reading)
-        if typed is not None:
-            typed.index += 1
-            return typed
-    try:
-        cells = padded(width)
-    except pd.errors.ParserError:
-        separator = None if delimiter == " " else delimiter
-        try:
-            cells = padded(max(width, *(len(line.split(separator)) for line in body.split("\n"))))
-        except pd.errors.ParserError as error:
-            raise reading.error(f"a quotation mark is never closed ({error}).") from error
-    if len(cells) < lines:
-        _check_quotes(cells, delimiter, reading)
-    return cells
+    def parse(piece: str) -> list[Any]:
+        return _columns(piece, delimiter, quoting, types, mark, reading)
+
+    for part in _parts(text, start, parse, reading):
+        source.check_cells(lines, len(part), reading)
+        count = len(part[0])
+        for k, kind in enumerate(types):
+            if kind == "category":
+                part[k] = _coded(part[k])
+            elif k in clocks:
+                part[k], clock = _days_and_clocks(part[k])
+                clocks[k].append(clock)
+        parts.append((count, dict(enumerate(part))))
+    columns = [
+        _joined(
+            [part.pop(k) if k in part else np.full(count, "", object) for count, part in parts],
+            mark,
+        )
+        for k in range(max(len(part) for _, part in parts))
+    ]
+    if mark == "," and any(column.dtype == float for column in columns):
+        reading.note(f"Numbers in the {reading.kind} file have decimal commas.")
+    if len(columns[0]) < lines:
+        _check_quotes(columns, delimiter, reading)
+    rows = pd.RangeIndex(1, len(columns[0]) + 1)
+    cells = {k: pd.Series(c, rows, c.dtype, copy=False) for k, c in enumerate(columns)}
+    frame = pd.DataFrame(cells, copy=lines < LONG_RECORD)
+    return frame, {k: _joined(own) for k, own in clocks.items()}

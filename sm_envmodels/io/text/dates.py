@@ -144,7 +144,8 @@ def _settled_order(matches: list[re.Match[str]], reading: Reading) -> str:
     if not orders:
         first, second = (matches[int(np.argmax(real & ~exists[o]))][0] for o in ("mdy", "dmy"))
         raise reading.error(
-            f"the dates mix day first ({first!r}) and month first ({second!r}). Correct them."
+            f"the dates mix day first ({first!r}) and month first ({second!r}). Correct them, "
+            f"or give {reading.option('date_order')} and skip the others."
         )
     if len(orders) > 1:
         example = matches[int(np.argmax(days[orders[0]] != days[orders[1]]))][0]
@@ -230,9 +231,13 @@ def _from_texts(cells: Array, reading: Reading) -> Array:
     return stamps
 
 
+def _unpacked(match: re.Match[str]) -> str:
+    return ":".join(filter(None, match.groups()))
+
+
 def _with_colon(time: str) -> str:
     """9:30 for the 930 or 9.30 of a column of times."""
-    time = time.strip()
+    time = re.sub(r"^[Tt/_ ]?(\d\d)(\d\d)(\d\d)$|^[Tt/_ ](\d{4})$", _unpacked, time.strip())
     return re.sub(r"^(\d\d?)\.?(\d\d)$", r"\1:\2", time.zfill(4) if time.isdigit() else time)
 
 
@@ -240,12 +245,19 @@ def parse_stamps(cells: pd.Series, reading: Reading, clocks: pd.Series | None = 
     """Rows of day (from 1970, NaN if unreadable), second of the day, and offset from UTC."""
     if cells.dtype.kind == "M":
         stamps = _from_times(pd.DatetimeIndex(cells))
+    elif cells.dtype == object:
+        stamps = _from_texts(cells.to_numpy(), reading)
     else:
-        stamps = _from_texts(cells.to_numpy(object), reading)
-    if clocks is not None and not np.nansum(stamps[1]):
+        codes, distinct = factorized(cells)
+        stamps = _from_texts(distinct, reading).take(codes, axis=1)
+    is_timed = stamps[1] > 0
+    if clocks is not None and 2 * is_timed.sum() < len(is_timed):
         codes, distinct = factorized(clocks)
-        spelled = list(map(_with_colon, distinct))
-        stamps[1:] = _clocks(np.array(spelled, object))[:, codes]
+        parsed = _clocks(np.array(list(map(_with_colon, distinct)), object))
+        own = stamps[1:, is_timed]
+        for row, values in zip(stamps[1:], parsed, strict=True):
+            values.take(codes, out=row, mode="clip")
+        stamps[1:, is_timed] = own
         if (faulty := np.isnan(stamps[1])).any():
             # The time of a day's only reading does not matter.
             stamps[1, faulty & ~pd.Index(stamps[0]).duplicated(keep=False)] = 0
@@ -271,7 +283,7 @@ def time_zone(reading: Reading) -> ZoneInfo | None:
 def on_local_clock(stamps: Array, reading: Reading, never_utc: bool = False) -> Array:
     """Day and second at the river. ``never_utc`` says that UTC cannot be its local time."""
     days, seconds, offsets = stamps
-    zone, known = time_zone(reading), ~np.isnan(offsets)
+    zone, known = time_zone(reading), ~(np.isnan(offsets) | np.isnan(days))
     if never_utc and known.all() and not ((seconds - offsets) % DAY).any():
         # Libraries stamp a daily value with midnight in UTC, whatever zone it is then shown in.
         days += (seconds - offsets) // DAY

@@ -49,6 +49,11 @@ class Numbers:
 
 def factorized(cells: pd.Series) -> tuple[Array, Array]:
     """The distinct texts of a column, and which of them each row has."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        codes, texts = cells.array.codes, cells.cat.categories.to_numpy(object)
+        is_used = np.zeros(len(texts), bool)
+        is_used[codes] = True
+        return (np.cumsum(is_used) - 1).astype(codes.dtype)[codes], texts[is_used]
     return pd.factorize(cells.to_numpy(object))
 
 
@@ -146,7 +151,7 @@ class NumberParser:
         codes, distinct = factorized(cells)
         texts = self._with_points(_as_lines(distinct)).replace("_", "?").split("\n")
         values = np.fromiter(map(_float, texts), float, len(texts))
-        signs, unreadable = np.zeros(len(texts), int), np.zeros(len(texts), bool)
+        signs, unreadable = np.zeros(len(texts), np.int8), np.zeros(len(texts), bool)
         lower = np.full(len(texts), np.nan)
         for k in np.flatnonzero(~np.isfinite(values)):
             text, values[k] = " ".join(texts[k].lower().split()), np.nan

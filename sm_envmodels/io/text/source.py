@@ -5,23 +5,24 @@ import gzip
 import io
 import os
 import re
+import sys
 import zipfile
 import zlib
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.io.options import Reading, quoted
 
-# The limits are such that any file within them is read in less than 2.5 GB of memory.
 #: The largest file that is read, after unpacking.
-MAX_BYTES = 100_000_000
+MAX_BYTES = 500_000_000
 
 #: The largest table that is built: its rows times its columns, and its columns.
-MAX_CELLS = 15_000_000
+MAX_CELLS = 100_000_000
 MAX_COLUMNS = 50_000
 
-#: The most results of samples that are read, and the most objects and lists in JSON.
-MAX_ITEMS = 3_000_000
+#: A large file is decoded and parsed in pieces of this size, since each step makes copies.
+PIECE = 4_000_000
 
 _ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _MARKS = (
@@ -42,27 +43,20 @@ def check_cells(rows: int, columns: int, reading: Reading) -> None:
         )
 
 
-def check_items(count: int, noun: str, advice: str, reading: Reading) -> None:
-    if count > MAX_ITEMS:
-        raise reading.error(
-            f"the file holds {count:,} {noun}, more than the limit of {MAX_ITEMS:,}. {advice}."
-        )
-
-
 def _check_size(size: int, reading: Reading) -> None:
     if size > MAX_BYTES:
         raise reading.error(
-            f"the file holds more than the limit of {MAX_BYTES / 1e6:g} MB. Split it by site."
+            f"the file holds more than the limit of {MAX_BYTES / 1e6:g} MB. Split it by site or "
+            "by period."
         )
 
 
 def _limited(stream: IO[bytes] | gzip.GzipFile, reading: Reading) -> bytes:
-    blocks, size = [], 0
-    while block := stream.read(1 << 26):
-        size += len(block)
-        _check_size(size, reading)
-        blocks.append(block)
-    return b"".join(blocks)
+    content = io.BytesIO()
+    while block := stream.read(PIECE):
+        content.write(block)
+        _check_size(content.tell(), reading)
+    return content.getvalue()
 
 
 def _unzipped(data: bytes, reading: Reading) -> bytes:
@@ -83,8 +77,8 @@ def _unzipped(data: bytes, reading: Reading) -> bytes:
 def read_bytes(reading: Reading) -> bytes:
     """The content of the file, unpacked if it is gzipped or alone in a zip archive."""
     with open(reading.path, "rb") as file:
-        _check_size(os.fstat(file.fileno()).st_size, reading)
-        data = _limited(file, reading)
+        _check_size(size := os.fstat(file.fileno()).st_size, reading)
+        data = file.read(size) if size else _limited(file, reading)
     try:
         if data.startswith(_GZIP):
             data = _limited(gzip.GzipFile(fileobj=io.BytesIO(data)), reading)
@@ -99,12 +93,11 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
-def _legacy_text(data: bytes, reading: Reading) -> str:
-    """Text that is not UTF-8. The code page decides how names look, and never a number."""
-    text = data.decode("utf-8", "surrogateescape")
+def _code_page(data: bytes, reading: Reading) -> str:
+    """That of text which is not UTF-8. It decides how names look, and never a number."""
     encoding = "cp1252"
     # Western languages have accents here and there. Other scripts come in whole words.
-    if re.search("[\udc80-\udcff]{3}", text):
+    if re.search("[\udc80-\udcff]{3}", data.decode("utf-8", "surrogateescape")):
         from charset_normalizer import from_bytes
 
         lines = [line for line in data[:1_000_000].splitlines() if not line.isascii()]
@@ -114,14 +107,34 @@ def _legacy_text(data: bytes, reading: Reading) -> str:
         f"The {reading.kind} file is not in UTF-8 and was read as {encoding}. If names look "
         f"wrong, set {reading.option('encoding')}."
     )
-    if encoding != "cp1252":
-        return data.decode(encoding, "replace")
-    # Byte by byte, since a file edited in two programs can hold UTF-8 as well.
-    return re.sub(
-        "[\udc80-\udcff]",
-        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode(encoding, "replace"),
-        text,
-    )
+    return encoding
+
+
+def _unmarked(blocks: Iterable[bytes], reading: Reading) -> Iterator[str]:
+    """Text in UTF-8, or else in the code page that its first other bytes suggest."""
+    page = ""
+    for block in blocks:
+        try:
+            yield block.decode()
+        except UnicodeError:
+            page = page or _code_page(block, reading)
+            if page != "cp1252":
+                yield block.decode(page, "replace")
+                continue
+            # Byte by byte, since a file edited in two programs can hold UTF-8 as well.
+            yield re.sub(
+                "[\udc80-\udcff]",
+                lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"),
+                block.decode("utf-8", "surrogateescape"),
+            )
+
+
+def _blocks(data: bytes) -> Iterator[bytes]:
+    start = len(codecs.BOM_UTF8) * data.startswith(codecs.BOM_UTF8)
+    while start < len(data):
+        end = data.find(b"\n", start + PIECE) + 1 or len(data)
+        yield data[start:end]
+        start = end
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -134,21 +147,28 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes, reading: Reading) -> str:
-    """The text of a file, with plain line ends."""
-    encoding = _marked_encoding(data) or reading.encoding
+def decoded(data: bytes, reading: Reading) -> list[str]:
+    """The text of a file in pieces, with plain line ends."""
+    encoding, pieces = _marked_encoding(data) or reading.encoding, []
+    line_ends = io.IncrementalNewlineDecoder(None, translate=True)
+    # Plain text needs no mending, and so no pieces.
+    blocks = [data] if data.isascii() and b"\r" not in data else _blocks(data)
     try:
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding:
-            raise reading.error(f"the file is not text in {encoding} ({error}).") from error
-        text = _legacy_text(data.removeprefix(codecs.BOM_UTF8), reading)
-    if len(text) > MAX_BYTES // 10 and not text.isascii():
-        # One such character, as an emoji is, makes Python keep four bytes for every other.
-        text = re.sub("[\U00010000-\U0010ffff]", "\ufffd", text)
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
-    if not text or text.isspace():
+        for text in codecs.iterdecode(blocks, encoding) if encoding else _unmarked(blocks, reading):
+            if len(data) > PIECE and sys.getsizeof(text) > 3 * len(text):
+                # One such character, as an emoji is, makes Python keep four bytes for every other.
+                text = re.sub("[\U00010000-\U0010ffff]", "\ufffd", text)
+            text = line_ends.decode(text) if "\r" in text or line_ends.getstate()[1] else text
+            pieces.append(text.replace("\0", "").replace("\ufeff", ""))
+    except (UnicodeError, LookupError, TypeError) as error:
+        raise reading.error(
+            f"the file is not text in {encoding} ({error}). Set {reading.option('encoding')}."
+        ) from error
+    pieces[-1:] = [piece.rstrip("\x1a") for piece in pieces[-1:]]
+    if all(not piece or piece.isspace() for piece in pieces):
         raise reading.error("the file is empty.")
-    return text
+    return pieces
+
+
+def decode(data: bytes, reading: Reading) -> str:
+    return "".join(decoded(data, reading))

@@ -12,6 +12,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.numbers import BLANK_CELLS
 from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.numbers import factorized
 
 
 @lru_cache(maxsize=65536)
@@ -49,6 +50,10 @@ class Table:
     limits: dict[str, list[str]] = field(default_factory=dict)
     #: What the user says that columns are, by column.
     declared: dict[int, str] = field(default_factory=dict)
+    #: In a long record, the clocks that were cut from a column's time stamps, by row.
+    clocks: dict[int, pd.Series] = field(default_factory=dict)
+    #: What is wrong with some rows. It matters only if they are read.
+    faults: dict[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.keys = [key(name) for name in self.names]
@@ -56,9 +61,21 @@ class Table:
         self._samples: dict[int, list[str]] = {}
 
     def column(self, column: int) -> pd.Series:
+        """A column as text, or as the numbers or times that it was read as."""
         if column not in self._columns:
-            self._columns[column] = self.cells[column]
+            cells = self.cells[column]
+            is_coded = isinstance(cells.dtype, pd.CategoricalDtype)
+            self._columns[column] = as_text(cells) if is_coded else cells
         return self._columns[column]
+
+    def _compact(self, column: int) -> pd.Series:
+        return self.column(column) if len(self.cells) < 1000 else self.cells[column]
+
+    def clock(self, column: int | None) -> pd.Series | None:
+        if column is None or column not in self.clocks:
+            return None
+        clocks = self.clocks[column]
+        return clocks if len(clocks) == len(self.cells) else clocks.loc[self.cells.index]
 
     def title(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
@@ -72,19 +89,22 @@ class Table:
         column = self.find(*keys)
         if column is None:
             return pd.Series("", self.cells.index, object)
-        return trimmed(self.cells[column])
+        cells, clocks = trimmed(self.cells[column]), self.clock(column)
+        return (
+            cells if clocks is None else (cells + " " + as_text(clocks)).str.strip().astype(object)
+        )
 
     def sample(self, column: int) -> list[str]:
         """Some filled cells from all along a column."""
         if column not in self._samples:
-            cells = self.column(column)
+            cells = self._compact(column)
             values, step = (
                 cells.to_numpy(object) if cells.dtype == object else None,
                 len(cells) // 100 + 1,
             )
             filled = _filled(as_text(cells.iloc[::step]) if values is None else values[::step])
             if len(filled) < 10 and step > 1:
-                rare = cells.dropna() if values is None else cells[values != ""]
+                rare = cells.dropna() if cells.dtype.kind in "fM" else cells[cells != ""]
                 filled = _filled(as_text(rare.iloc[:: len(rare) // 200 + 1]))
             self._samples[column] = filled
         return self._samples[column]
@@ -92,12 +112,12 @@ class Table:
     def has_blanks(self, column: int) -> bool:
         return any(
             text.strip().lower() in BLANK_CELLS
-            for text in as_text(self.column(column).drop_duplicates())
+            for text in as_text(self._compact(column).drop_duplicates())
         )
 
     def labels(self, column: int) -> list[str]:
         """The distinct texts in a column."""
-        cells = self.column(column)
+        cells = self._compact(column)
         texts = (
             cells.to_numpy()
             if cells.dtype == object
@@ -108,7 +128,12 @@ class Table:
         return [text for text in dict.fromkeys(_respelled(dict.fromkeys(changes))) if text]
 
     def rows(self, kept: Array | pd.Series) -> "Table":
-        return self if kept.all() else replace(self, cells=self.cells[np.asarray(kept)])
+        kept, count = np.asarray(kept), int(kept.sum())
+        if count == len(kept):
+            return self
+        return replace(
+            self, cells=self.cells.iloc[:count] if kept[:count].all() else self.cells[kept]
+        )
 
     def without(self, columns: list[int]) -> "Table":
         """The table with these columns blank and nameless."""
@@ -123,7 +148,7 @@ class Table:
             name: cells.astype(object) for name, cells in fields.items() if (cells != "").any()
         }
         cells = pd.DataFrame(dict(enumerate(filled.values())), self.cells.index, dtype=object)
-        return Table(list(filled), cells, delimiter=self.delimiter)
+        return Table(list(filled), cells, delimiter=self.delimiter, faults=self.faults)
 
 
 def _filled(cells: Iterable[str]) -> list[str]:
@@ -145,10 +170,10 @@ def _respelled(texts: Iterable[str]) -> list[str]:
 
 def trimmed(cells: pd.Series) -> pd.Series:
     """Cells without stray spaces, and with one spelling for texts that differ only in form."""
-    if cells.dtype == object:
-        codes, distinct = pd.factorize(cells.to_numpy())
+    if cells.dtype.kind == "O":
+        codes, distinct = factorized(cells)
     else:
         codes, values = cells.factorize(use_na_sentinel=False)
         distinct = as_text(pd.Series(values, dtype=cells.dtype))
     texts = _respelled(distinct)
-    return pd.Series(np.array(texts, object)[codes], cells.index, object)
+    return pd.Series(np.array(texts, object)[codes], cells.index, object, copy=False)
