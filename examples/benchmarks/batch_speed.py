@@ -47,9 +47,12 @@ def main(count=200):
             river.samples["tp"].to_csv(folder / f"samples{n}.csv")
             river.flow.to_csv(folder / f"flow{n}.csv")
         (one, _), (two, large) = run(folder, count, 1), run(folder, count, 2)
-        _, small = run(folder, count // 10, 2)
+        _, small = run(folder, max(count // 10, 1), 2)
     report(f"{count} sites, one core / two", one, two, "at least 1.7")
-    print(f"Peak on two cores: {small:.0f} MB for {count // 10} sites, {large:.0f} MB for {count}")
+    print(
+        f"Peak on two cores: {small:.0f} MB for {max(count // 10, 1)} sites, {large:.0f} MB for "
+        f"{count}"
+    )
 
 
 if __name__ == "__main__":

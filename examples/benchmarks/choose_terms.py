@@ -3,18 +3,17 @@
     python examples/benchmarks/choose_terms.py FOLDER [CHANGE ...] [--repeats 2]
 
 A change that lowers the ratio and keeps the coverage belongs in the next edition. To try a new
-term, add it to ``AdaptiveSpec.groups`` and name it here. See wide.py for FOLDER. Each change takes
-about two minutes of processor time.
+term, add it to ``AdaptiveSpec.groups`` and name it here. See dense_records.py for FOLDER. Each
+change takes about two minutes of processor time.
 """
 
-import argparse
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
+import dense_records
 import learn_patterns
 import pandas as pd
-import wide
+import wide_accuracy
 
 from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS
 
@@ -38,16 +37,13 @@ CHANGES = {
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser = dense_records.parser(__doc__)
     parser.add_argument("changes", nargs="*", help=", ".join(CHANGES))
-    parser.add_argument("--repeats", type=int, default=2)
-    parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
 
     @cache
     def learned(**shape):
-        return learn_patterns.coefficients(options.folder / "rivers", replace(NOW, **shape))
+        return learn_patterns.coefficients(options.folder, replace(NOW, **shape))
 
     scores = {}
     for name in options.changes or CHANGES:
@@ -55,9 +51,9 @@ def main():
         if edition.patterns is not None:
             # Patterns are learned again only where the terms themselves differ.
             shape = {k: getattr(edition, k) for k in ("power", "terms", "middle", "steepness")}
-            editions = wide.without_each_basin(edition, learned(**shape))
-        rows = wide.scored_rows(options.folder, editions, options.repeats, options.jobs)
-        scores[name] = wide.scorer(options.folder).summary(rows)
+            editions = wide_accuracy.without_each_basin(edition, learned(**shape))
+        rows = wide_accuracy.scored_rows(editions, options)
+        scores[name] = wide_accuracy.summary(rows)
     print(pd.DataFrame(scores).T.round(3).to_string())
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from timing import sized
 
 import sm_envmodels as sme
 
@@ -38,6 +39,7 @@ def main():
     record = logs.loc[:"2019-03"]
     # The file has 52 rows to a year.
     shared = {"period": 52, "priors": options.priors}
+    few, orders = sized(({}, {}), ({"draws": 8, "burn": 0}, {"max_ar": 1, "max_ma": 0}))
 
     def save(ax, name):
         np.ravel(ax)[0].figure.savefig(options.folder / f"{name}.png")
@@ -53,7 +55,7 @@ def main():
             save(stage1[name].plot_components(column, marks=MARKS), column)
         whole = sme.SeasonalDLM(logs[columns], **shared)
         for ar in (False, True):
-            print(whole.clone(ar=ar).compare_arima("2019-09", n_jobs=options.jobs))
+            print(whole.clone(ar=ar).compare_arima("2019-09", **orders, n_jobs=options.jobs))
 
     nitrogen = sme.load_posterior(options.folder / "nitrogen.npz")
     imputed = nitrogen.predictor(log_din, component="imputed")
@@ -62,14 +64,18 @@ def main():
 
     cells, din = record[PAIRS["chlorophyll"]], nitrogen.predictor(log_din, name="log_din")
     grid = sme.DiscountRegression(cells, din, **shared).compare_discounts(
-        rng=2, n_jobs=options.jobs
+        **few, rng=2, n_jobs=options.jobs
     )
     print(grid.summary())
     save(grid.plot(), "discounts")
     model = sme.DiscountRegression(cells, din, grid.best, **shared)
     stage2 = model.sample(rng=3, n_jobs=options.jobs)
     print(stage2.summary(), stage2.compare_periods(**PERIODS, component="slope"), sep="\n")
-    print(model.compare_arima("2018-10", n_jobs=options.jobs), model.fit().summary(), sep="\n")
+    print(
+        model.compare_arima("2018-10", **orders, n_jobs=options.jobs),
+        model.fit().summary(),
+        sep="\n",
+    )
     for column in cells:
         save(stage2.plot_components(column, marks=MARKS), f"regression_{column}")
     save(stage2.plot_annual_cycle("slope", "chl_gt20"), "slope_by_week")

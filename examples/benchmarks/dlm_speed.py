@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 from scipy import stats
-from timing import peak_megabytes, report, seconds
+from timing import peak_megabytes, report, seconds, sized
 
 import sm_envmodels as sme
 
-WEEKS = 845
+WEEKS = sized(845, 110)
 
 
 def record(path, weeks=WEEKS):
@@ -79,9 +79,9 @@ def per_iteration(model, draws):
 
 def iteration(options):
     model = sme.SeasonalDLM(record(options.data), 52.14, priors=options.priors)
-    baseline = seconds(partial(plain_gibbs, model, model.fit().params, 60), 2) / 60
+    baseline = seconds(partial(plain_gibbs, model, model.fit().params, sized(60, 1)), 2) / 60
     report("Iteration, baseline over ours", baseline, per_iteration(model, 400), "at least 4")
-    short, long = (sme.SeasonalDLM(record(None, n * WEEKS), 52.14) for n in (1, 10))
+    short, long = (sme.SeasonalDLM(record(None, sized(n, 1) * WEEKS), 52.14) for n in (1, 10))
     times = per_iteration(long, 60), per_iteration(short, 400)
     report("Iteration, ten times the weeks", *times, "at most 12")
 
@@ -89,7 +89,7 @@ def iteration(options):
 def mixing(options):
     model = sme.SeasonalDLM(record(options.data), 52.14, priors=options.priors)
     params, start = model.fit().params, time.process_time()
-    diagonals = plain_gibbs(model, params, 3000)[500:]
+    diagonals = plain_gibbs(model, params, sized(3000, 8))[sized(500, 0) :]
     middle = time.process_time()
     table = sample(model, 2500, 500).diagnostics().filter(like="W[", axis=0)
     end = time.process_time()

@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+from timing import sized
 
 import sm_envmodels as sme
 
@@ -27,7 +28,7 @@ PAIMIONJOKI = {
 
 
 def main(replicates=60):
-    river = sme.datasets.simulate_river(years=26, samples_per_year=26)
+    river = sme.datasets.simulate_river(years=sized(26, 3), samples_per_year=26)
     source = sme.FluxModel(river.samples, river.flow, "helske").smooth(PAIMIONJOKI)
     truth, estimates, inside, covered = pd.Series(PAIMIONJOKI), [], [], []
     for seed in range(int(replicates)):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.mlemodel import MLEModel
-from timing import peak_megabytes, report, seconds
+from timing import peak_megabytes, report, seconds, sized
 
 import sm_envmodels as sme
 
@@ -60,8 +60,8 @@ def whole_job(samples, flow):
 
 
 def century():
-    river = sme.datasets.simulate_river(years=100)
-    sme.FluxModel(river.samples, river.flow, spec="helske").fit().loads(draws=10_000)
+    river = sme.datasets.simulate_river(years=sized(100, 2))
+    sme.FluxModel(river.samples, river.flow, spec="helske").fit().loads(draws=sized(10_000, 4))
 
 
 def main(samples_path, flow_path):
@@ -74,18 +74,23 @@ def main(samples_path, flow_path):
     )
     ours = seconds(lambda: fits.update(ours=model.fit()))
     theirs = seconds(
-        lambda: fits.update(theirs=baseline.fit(model.start_params, maxiter=2000, disp=False)), 1
+        lambda: fits.update(
+            theirs=baseline.fit(model.start_params, maxiter=sized(2000, 1), disp=False)
+        ),
+        1,
     )
     print(f"Log-likelihoods: ours {fits['ours'].llf:.4f}, baseline {fits['theirs'].llf:.4f}")
     report("Baseline fit / fit()", theirs, ours, "at least 8")
 
     smoother, rng = baseline.simulation_smoother(), np.random.default_rng(0)
-    theirs = 20 * seconds(lambda: [smoother.simulate(rng=rng) for _ in range(50)], 1)
+    theirs = 20 * seconds(lambda: [smoother.simulate(rng=rng) for _ in range(sized(50, 1))], 1)
     ours = seconds(lambda: fits["ours"].loads(draws=1000))
     report("1,000 baseline draws (50 timed) / loads()", theirs, ours, "at least 50")
 
     span = pd.Timedelta(days=len(flow))
-    longer = [pd.concat(data.shift(i, span) for i in range(10)) for data in (samples, flow)]
+    longer = [
+        pd.concat(data.shift(i, span) for i in range(sized(10, 1))) for data in (samples, flow)
+    ]
     times = seconds(lambda: whole_job(*longer), 2), seconds(lambda: whole_job(samples, flow))
     report("Fit and loads, ten times the record / once", *times, "at most 12")
 

@@ -7,7 +7,7 @@ import sys
 import warnings
 
 import pandas as pd
-from mixed_speed import IONS, build
+from mixed_speed import CANDIDATES, IONS, STEPS, build
 
 import sm_envmodels as sme
 
@@ -15,7 +15,7 @@ import sm_envmodels as sme
 def main(records="45"):
     estimates, warned, slopes = [], 0, []
     for seed in range(int(records)):
-        soil = sme.datasets.simulate_soil(active=IONS, rng=seed)
+        soil = sme.datasets.simulate_soil(steps=STEPS, active=IONS, rng=seed)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             estimates.append(build(soil.data).fit().params[soil.params.index])
@@ -27,7 +27,7 @@ def main(records="45"):
 
     warnings.simplefilter("ignore", sme.DataWarning)
     for seed in range(int(records) // 3):
-        data = sme.datasets.simulate_soil(active=IONS, nondetects=0.3, rng=seed).data
+        data = sme.datasets.simulate_soil(steps=STEPS, active=IONS, nondetects=0.3, rng=seed).data
         tables = {"censored": data, "dropped": data[data["doc"].map(type).eq(float)]}
         fits = {name: build(table).fit().params / soil.params for name, table in tables.items()}
         slopes.append(
@@ -35,8 +35,8 @@ def main(records="45"):
         )
     print("Slope over truth, 30% non-detects:", pd.DataFrame(slopes).agg(["mean", "sem"]), sep="\n")
 
-    soil = sme.datasets.simulate_soil()
-    selection = build(soil.data).select_covariates(IONS, n_jobs=1)
+    soil = sme.datasets.simulate_soil(steps=STEPS)
+    selection = build(soil.data).select_covariates(CANDIDATES, n_jobs=1)
     print("True covariates:", [ion for ion in IONS if soil.params[f"{ion}.1"]])
     print("By BIC:", selection.best("bic"), "By MSPE:", selection.best("mspe"))
 

@@ -9,11 +9,12 @@ import warnings
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEModel
-from timing import report, seconds
+from timing import report, seconds, sized
 
 import sm_envmodels as sme
 
 IONS = ["so4", "cl", "h3o", "mg", "ca", "k", "na", "fe", "al"]
+CANDIDATES, STEPS = sized((IONS, 196), (["al"], 50))
 
 
 class EverySite(MLEModel):
@@ -73,11 +74,13 @@ def baseline_fit(data, variances):
     """From least squares and the same variances as ours, and without standard errors."""
     model = EverySite(data)
     start = np.append(np.linalg.lstsq(model.regressors, model.response, rcond=None)[0], variances)
-    return model.fit(start, maxiter=2000, disp=False, cov_type="none", maxfun=10**6)
+    return model.fit(start, maxiter=sized(2000, 1), disp=False, cov_type="none", maxfun=10**6)
 
 
 def baseline():
-    data, larger = (sme.datasets.simulate_soil(sites).data for sites in (20, 200))
+    data, larger = (
+        sme.datasets.simulate_soil(sites, STEPS).data for sites in sized((20, 200), (5, 5))
+    )
     model, fits = build(data), {}
     variances = model.start_params[-8:]
     ours = seconds(lambda: fits.update(ours=one_start(data)), 5)
@@ -87,7 +90,7 @@ def baseline():
     theirs = seconds(lambda: fits.update(theirs=baseline_fit(data, variances)), 1)
     print(f"Log-likelihoods: ours {fits['ours'].llf:.4f}, baseline {fits['theirs'].llf:.4f}")
     report("Baseline fit / one start", theirs, ours, "at least 30")
-    subsets = seconds(lambda: model.select_covariates(IONS, n_jobs=1), 1)
+    subsets = seconds(lambda: model.select_covariates(CANDIDATES, n_jobs=1), 1)
     report("512 subsets / baseline fit", subsets, theirs, "under 5")
 
 
@@ -97,17 +100,17 @@ def options():
 
     def total(sites, records, nondetects=0.0, **how):
         tables = [
-            sme.datasets.simulate_soil(sites, nondetects=nondetects, rng=seed).data
+            sme.datasets.simulate_soil(sites, STEPS, nondetects=nondetects, rng=seed).data
             for seed in range(records)
         ]
         return seconds(lambda: [build(table).fit(**how).bse for table in tables], 1)
 
-    for sites, records in ((20, 6), (200, 1)):
+    for sites, records in sized([(20, 6), (200, 1)], [(6, 1)]):
         plain = total(sites, records)
         for name, option in (
             ("Jackknife", {"cov_type": "jackknife"}),
             ("30% non-detects", {"nondetects": 0.3}),
-            ("70% non-detects", {"nondetects": 0.7}),
+            ("70% non-detects", {"nondetects": sized(0.7, 0.1)}),
         ):
             report(f"{name}, {sites} sites", total(sites, records, **option), plain, "at most 3")
 

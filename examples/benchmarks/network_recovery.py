@@ -10,8 +10,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import timing  # noqa: F401  (one thread)
 from statsmodels.tools.sm_exceptions import EstimationWarning, SpecificationWarning
+from timing import sized
 
 import sm_envmodels as sme
 
@@ -61,7 +61,7 @@ def levels(count):
 
 
 def moments(count):
-    for months in (140, 5000, 50000):
+    for months in sized((140, 5000, 50000), [140]):
         models = [
             sme.ClusterLSS(*record(months, seed), seasonal=SEASON)
             for seed in range(count if months == 140 else count * 500 // months + 3)
@@ -71,7 +71,7 @@ def moments(count):
             errors = pd.DataFrame([model.fit_moments(lags=lags).params for model in models]) - TRUTH
             table |= {(rule, "bias"): errors.mean(), (rule, "sd"): errors.std()}
         if months == 140:
-            errors = [model.fit_moments(bootstrap=60).bse for model in models[:20]]
+            errors = [model.fit_moments(bootstrap=sized(60, 20)).bse for model in models[:20]]
             table["paper's lags", "bootstrap se"] = pd.DataFrame(errors).mean()
         print(f"{len(models)} records of {months} months:", pd.DataFrame(table).round(4), sep="\n")
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pykrige.ok import OrdinaryKriging
 from statsmodels.tsa.statespace.mlemodel import MLEModel
-from timing import report, seconds
+from timing import report, seconds, sized
 
 import sm_envmodels as sme
 
@@ -52,7 +52,8 @@ def areal_rain():
         "gauges that open and close": full.where((row >= opened) & (row < closed)),
         "10% missing at random": full.mask(random.random(full.shape) < 0.1),
     }
-    for name, rain in records.items():
+    for name, whole in records.items():
+        rain = whole[: sized(None, 24)]
         theirs = partial(by_pykrige, rain, gauges, grid, variograms)
         ours = partial(sme.areal_rainfall, rain, gauges, grid, variograms)
         np.testing.assert_allclose(ours().sort_index(axis=1), theirs(), rtol=1e-8)
@@ -76,7 +77,7 @@ def likelihood(sites):
 
 def options():
     """Site levels and scaled variances, each beside the paper's form."""
-    basins = [sme.datasets.simulate_basin(rng=seed) for seed in range(5)]
+    basins = [sme.datasets.simulate_basin(rng=seed) for seed in range(sized(5, 1))]
 
     def fits(site_levels):
         for basin in basins:
@@ -94,8 +95,8 @@ def options():
 if __name__ == "__main__":
     options()
     areal_rain()
-    times = {sites: likelihood(sites) for sites in (5, 10, 50, 100, 500, 1000)}
-    for sites in (5, 10, 50, 100):
+    times = {sites: likelihood(sites) for sites in sized((5, 10, 50, 100, 500, 1000), (10, 100))}
+    for sites in sized((5, 10, 50, 100), [10]):
         more = 10 * sites
         report(f"Likelihood, {more} sites / {sites}", times[more][0], times[sites][0], "<= 12")
     report("Filter on all 100 sites / collapsed", *times[100][::-1], "none")

@@ -4,7 +4,7 @@ python examples/benchmarks/plan_accuracy.py FOLDER
 """
 
 import pandas as pd
-from dense_records import arguments, module, over_rivers
+from dense_records import cases, over_rivers, parser
 
 import sm_envmodels as sme
 
@@ -12,26 +12,24 @@ PLANS = {"bimonthly": (6, 0), "monthly": (12, 0), "storm": (12, 8), "weekly": (5
 
 
 def river(path, options):
-    score, plans, rows = module(options.folder, "score"), {}, []
-    for labels, samples, flow, truth in score.cases([path], options.designs, options.repeats):
+    plans, rows = {}, []
+    for labels, samples, flow, truth in cases([path], options.designs, options.repeats):
         results = sme.FluxModel(samples, flow).fit()
         if (labels["design"], labels["repeat"]) == ("monthly", 0):
             table = results.plan_sampling([6, 12, 52], [0, 8], period="water_year")
             plans[labels["constituent"]] = table.set_index(["routine", "storm"])["error_percent"]
         loads = results.loads("water_year", draws=2).set_index("period")["load"]
         rows.append(labels | {"measured": 100 * (loads / truth - 1).abs().mean()})
-    return [
+    return pd.DataFrame(
         row | {"foretold": plans[row["constituent"]][PLANS[row["design"]]]}
         for row in rows
         if row["constituent"] in plans
-    ]
+    )
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, ",".join(PLANS))
-    found = pd.DataFrame(over_rivers(river, given))
-    if given.out:
-        found.to_csv(given.out, index=False)
+    given = parser(__doc__, PLANS, 1).parse_args()
+    found = over_rivers(river, given)
     means = found.groupby(["design", "constituent", "river"])[["foretold", "measured"]].mean()
     for key in ("design", "constituent"):
         ratios = (means["foretold"] / means["measured"]).groupby(key)

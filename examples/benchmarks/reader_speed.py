@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import report, seconds
+from timing import report, seconds, sized
 
 import sm_envmodels as sme
 
-ROWS = 1_000_032  # whole days
+ROWS = sized(1_000_032, 1920)  # whole days
 
 
 def simulated_readings():
@@ -73,7 +73,7 @@ if __name__ == "__main__":
             ours = seconds(partial(sme.read_flow, path), 5)
             report(f"{name}, read_flow / read_csv", ours, seconds(baseline, 5), "at most 3")
         times = []
-        for width in (20_000, 2_000):
+        for width in sized((20_000, 2_000), (4, 2)):
             header = "date" + "".join(f",c{width + k}" for k in range(width))
             rows = (f"2020-01-1{day}" + f",{day}.5" * width for day in range(5))
             path.write_text("\n".join([header, *rows]))

@@ -3,19 +3,20 @@
     python examples/benchmarks/sensor_accuracy.py FOLDER [--repeats 2]
 
 A fifth of the sensor's months are removed. The useless sensor is the same series in reverse.
+It takes the files oh_*.csv of FOLDER: see dense_records.py.
 """
 
 import numpy as np
 import pandas as pd
-from dense_records import arguments, module, over_rivers
+from dense_records import cases, over_rivers, parser, read
 
 import sm_envmodels as sme
 
 
 def river(path, options):
-    sediment, rows = pd.read_csv(path, index_col=0, parse_dates=True)["sediment"], []
-    cases = module(options.folder, "score").cases([path], options.designs, options.repeats)
-    for labels, samples, flow, truth in (c for c in cases if c[0]["constituent"] == "tp"):
+    sediment, rows = read(path)["sediment"], []
+    every = cases([path], options.designs, options.repeats)
+    for labels, samples, flow, truth in (c for c in every if c[0]["constituent"] == "tp"):
         month, rng = flow.index.to_period("M"), np.random.default_rng(labels["repeat"])
         lost = rng.permutation(month.unique())[: month.nunique() // 5]
         sensors = {
@@ -38,14 +39,12 @@ def river(path, options):
                     "coverage %": 100 * covered.mean(),
                 }
             )
-    return rows
+    return pd.DataFrame(rows)
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, "monthly")
-    found = pd.DataFrame(over_rivers(river, given, "oh_*.csv"))
-    if given.out:
-        found.to_csv(given.out, index=False)
+    given = parser(__doc__, ["monthly"], 1).parse_args()
+    found = over_rivers(river, given, "oh_*.csv")
     errors = found.pivot_table("error %", "river", "sensor")
     ratios = errors.div(errors["none"], axis=0)
     table = found.groupby("sensor")[["error %", "coverage %"]].mean()

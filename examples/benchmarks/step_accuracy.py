@@ -6,28 +6,19 @@ The rivers wander as real ones do. Any step of their own on that date counts as 
 """
 
 import numpy as np
-import pandas as pd
-from dense_records import arguments, module, over_rivers
+from dense_records import over_cases, parser
 
 import sm_envmodels as sme
 
 
-def river(path, options):
-    tables = []
-    for labels, samples, flow, _ in module(options.folder, "score").cases(
-        [path], options.designs, options.repeats
-    ):
-        date = samples.index[len(samples) // 2]
-        model = sme.FluxModel(samples * np.where(samples.index < date, 1, 0.3), flow, breaks=date)
-        tables.append(model.fit().steps(draws=400).assign(**labels))
-    return tables
+def run(labels, samples, flow, truth):
+    date = samples.index[len(samples) // 2]
+    model = sme.FluxModel(samples * np.where(samples.index < date, 1, 0.3), flow, breaks=date)
+    return model.fit().steps(draws=400).assign(**labels)
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, "monthly,storm")
-    found = pd.concat(over_rivers(river, given))
-    if given.out:
-        found.to_csv(given.out, index=False)
+    found = over_cases(run, parser(__doc__, ["monthly", "storm"], 1).parse_args())
     found["covered"] = 100 * ((found["percent_lower"] < -70) & (found["percent_upper"] > -70))
     columns = {"date": "count", "percent": "median", "covered": "mean"}
     print(found.groupby("quantity").agg(columns).rename(columns={"date": "steps"}).round(1))

@@ -1,5 +1,6 @@
 """What the benchmarks share: one core, and times taken side by side in one run."""
 
+import os
 import resource
 import sys
 import time
@@ -12,10 +13,15 @@ from threadpoolctl import threadpool_limits
 threadpool_limits(1)
 
 
+def sized(full, tiny):
+    """The tiny size where SM_ENVMODELS_QUICK is set, as in the tests. Its figures mean nothing."""
+    return tiny if os.environ.get("SM_ENVMODELS_QUICK") else full
+
+
 def seconds(function, repeats=3):
     """The least processor time of several calls, which other programs disturb least."""
     times = []
-    for _ in range(repeats):
+    for _ in range(sized(repeats, 1)):
         start = time.process_time()
         function()
         times.append(time.process_time() - start)
@@ -30,6 +36,8 @@ def _peak(function):
 
 def peak_megabytes(function):
     """The peak memory of a new process that calls a module-level function."""
+    if sized(False, True):
+        return _peak(function)
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         return pool.submit(_peak, function).result()
 

@@ -3,17 +3,28 @@
     python examples/benchmarks/wide_accuracy.py FOLDER [--shipped] [--figure docs/accuracy.png]
 
 Each river is fitted with patterns learned from the other basins alone. --shipped takes the
-package's own, which have seen every river. See wide.py for FOLDER.
+package's own, which have seen every river. See dense_records.py for FOLDER.
+
+The ratio is our mean absolute percentage error over WRTDS-K's, for each river, constituent and
+design, and then the geometric mean, so that no one blow-up on either side decides it. The interval
+score is the 95% interval's width on the log scale, plus 40 times any miss.
 """
 
-import argparse
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 
+import dense_records
 import learn_patterns
-import wide
+import numpy as np
+import pandas as pd
+import wrtds_k
+from dense_records import KG_PER_DAY, water_year
 
+import sm_envmodels as sme
 from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS
 
+#: Rivers that share a basin with another, by the start of their names.
+BASINS = {"wi_": "yahara", "in_": "kankakee", "de_": "selke", "oh_blanchard": "oh_maumee"}
 NAMES = {
     "sediment": "Sediment",
     "tp": "Total phosphorus",
@@ -22,6 +33,59 @@ NAMES = {
     "cl": "Chloride",
     "ec": "Conductivity",
 }
+
+
+def basin(river):
+    return next((name for start, name in BASINS.items() if river.startswith(start)), river)
+
+
+def without_each_basin(edition, coefficients):
+    """By basin, the edition with patterns that were learned from all the other basins."""
+    basins = coefficients.index.get_level_values(0).map(basin)
+    return {
+        name: replace(edition, patterns=learn_patterns.patterns(coefficients[basins != name]))
+        for name in basins.unique()
+    }
+
+
+def run(editions, labels, samples, flow, truth):
+    edition = editions[basin(labels["river"])] if isinstance(editions, dict) else editions
+    results = sme.FluxModel(samples, flow, _edition=edition).fit()
+    loads = results.loads("water_year", draws=400, details=True).set_index("period")
+    daily = wrtds_k.concentrations(samples, flow).mul(flow * KG_PER_DAY, axis=0)
+    rows = truth.to_frame().join(daily.groupby(water_year(flow.index)).sum())
+    rows = rows.join(loads[["load", "lower", "upper", "cv", "caution"]])
+    assert rows.notna().all(axis=None), labels
+    return rows.rename_axis("water_year").reset_index().assign(**labels)
+
+
+def scored_rows(editions, options):
+    """A row for each load, with its truth. ``editions`` is one edition, or one for each basin."""
+    return dense_records.over_cases(partial(run, editions), options)
+
+
+def summary(rows):
+    errors = rows[["load", "wrtds_k"]].div(rows.truth, axis=0) - 1
+    by_record = errors.abs().groupby([rows.river, rows.constituent, rows.design]).mean()
+    ratios = by_record.load / by_record.wrtds_k
+    width = np.log(rows.upper / rows.lower)
+    miss = np.log(rows.lower / rows.truth).clip(lower=0) + np.log(rows.truth / rows.upper).clip(
+        lower=0
+    )
+    return pd.Series(
+        {
+            "loads": len(rows),
+            "error %": 100 * errors.load.abs().mean(),
+            "WRTDS-K %": 100 * errors.wrtds_k.abs().mean(),
+            "ratio": np.exp(np.log(ratios).mean()),
+            "records won %": 100 * (ratios < 1).mean(),
+            "worst ratio": ratios.max(),
+            "bias %": 100 * errors.load.mean(),
+            "most too high": (rows.load / rows.truth).max(),
+            "cover %": 100 * (miss == 0).mean(),
+            "interval score": (width + 40 * miss).mean(),
+        }
+    )
 
 
 def warnings_given(rows):
@@ -42,8 +106,9 @@ def figure(rows, path):
     errors = errors.groupby([rows["constituent"], rows["river"], rows["design"]]).mean()
     fig, ax = plt.subplots(figsize=(6.4, 5.2), layout="constrained")
     for (key, name), marker in zip(NAMES.items(), "os^vDP", strict=True):
-        own = errors.loc[key]
-        ax.plot(own["wrtds_k"], own["load"], marker, markersize=4.5, alpha=0.75, label=name)
+        if key in errors.index:
+            own = errors.loc[key]
+            ax.plot(own["wrtds_k"], own["load"], marker, markersize=4.5, alpha=0.75, label=name)
     ends = errors.min(axis=None) / 1.4, errors.max(axis=None) * 1.4
     ax.plot(ends, ends, color="0.3", linewidth=0.8)
     wins = (errors["load"] < errors["wrtds_k"]).sum()
@@ -60,19 +125,16 @@ def figure(rows, path):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    parser = dense_records.parser(__doc__)
     parser.add_argument("--shipped", action="store_true")
     parser.add_argument("--figure")
-    parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     editions = EDITIONS[CURRENT]
     if not options.shipped:
-        learned = learn_patterns.coefficients(options.folder / "rivers", editions)
-        editions = wide.without_each_basin(editions, learned)
-    rows = wide.scored_rows(options.folder, editions, jobs=options.jobs)
-    score = wide.scorer(options.folder)
-    print(score.table(rows).to_string(), score.summary(rows).round(3).to_string(), sep="\n")
+        learned = learn_patterns.coefficients(options.folder, editions)
+        editions = without_each_basin(editions, learned)
+    rows = scored_rows(editions, options)
+    dense_records.print_table(rows, summary, "constituent", "design", "river")
     warnings_given(rows)
     if options.figure:
         figure(rows, options.figure)

@@ -3,24 +3,24 @@
     python examples/benchmarks/wild_sample.py FOLDER [--factor 1000]
 
 In each record, one sample is multiplied by the factor and then divided by it: a random one, and
-the one at the highest flow. See wide.py for FOLDER.
+the one at the highest flow. See dense_records.py for FOLDER.
 """
 
 import argparse
-import warnings
 
 import numpy as np
 import pandas as pd
-import wide
+from dense_records import cases, files
 
 import sm_envmodels as sme
+from sm_envmodels.base.notices import WarningLog, with_code
 
 
 def fitted(samples, flow):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with WarningLog() as log:
         loads = sme.FluxModel(samples, flow).fit().loads("water_year", draws=2)
-    return loads.set_index("period")["load"], " ".join(str(each.message) for each in caught)
+    outliers = with_code(log.messages, "outlier")
+    return loads.set_index("period")["load"], [day for each in outliers for day in each.periods]
 
 
 def main():
@@ -29,7 +29,7 @@ def main():
     parser.add_argument("--factor", type=float, default=1000)
     options = parser.parse_args()
     rng, rows = np.random.default_rng(0), []
-    for labels, samples, flow, truth in wide.cases(options.folder, ["monthly"], 1):
+    for labels, samples, flow, truth in cases(files(options.folder), ["monthly"], 1):
         right = fitted(samples, flow)[0][truth.index]
         days = {"random": rng.choice(samples.index), "highest flow": flow[samples.index].idxmax()}
         for which, day in days.items():
@@ -42,7 +42,7 @@ def main():
                 found = {
                     "median": moved.median(),
                     "worst": moved.max(),
-                    "named": str(day.date()) in said,
+                    "named": day in said,
                 }
                 rows.append(labels | {"sample": which, "factor": factor} | found)
     table = pd.DataFrame(rows)
