@@ -14,7 +14,7 @@ from timing import report, seconds, sized
 import sm_envmodels as sme
 
 IONS = ["so4", "cl", "h3o", "mg", "ca", "k", "na", "fe", "al"]
-CANDIDATES, STEPS = sized((IONS, 196), (["al"], 50))
+CANDIDATES, STEPS = sized((IONS, 196), (["al"], 60))
 
 
 class EverySite(MLEModel):
@@ -79,7 +79,7 @@ def baseline_fit(data, variances):
 
 def baseline():
     data, larger = (
-        sme.datasets.simulate_soil(sites, STEPS).data for sites in sized((20, 200), (5, 5))
+        sme.datasets.simulate_soil(sites, STEPS).data for sites in sized((20, 200), (10, 10))
     )
     model, fits = build(data), {}
     variances = model.start_params[-8:]
@@ -105,7 +105,7 @@ def options():
         ]
         return seconds(lambda: [build(table).fit(**how).bse for table in tables], 1)
 
-    for sites, records in sized([(20, 6), (200, 1)], [(6, 1)]):
+    for sites, records in sized([(20, 6), (200, 1)], [(10, 1)]):
         plain = total(sites, records)
         for name, option in (
             ("Jackknife", {"cov_type": "jackknife"}),
