@@ -63,7 +63,8 @@ def wild_samples(
     record: Record, parts: Sequence[FittedComponent], years: Periods | None = None
 ) -> list[str]:
     """For each constituent that has any, a message that names them and their share of the load."""
-    messages, flow = [], record.flow.fillna(0).to_numpy()
+    messages: list[str] = []
+    flow = record.flow.fillna(0).to_numpy()
     for part, name, unit in zip(parts, record.constituents, record.units, strict=False):
         wild = part.observations.wild
         if not wild.any():

@@ -15,7 +15,7 @@ def unsampled_seasons(record: Record, months: Any = None) -> list[str]:
     """A sentence for each such season that carries a part of the flow of ``months``."""
     calendar, wanted = record.flow.index.month, check_months(months)
     volume = record.flow.groupby(calendar).sum().reindex(wanted, fill_value=0)
-    found = []
+    found: list[str] = []
     for name, sampled in record.sampled.items():
         for run in runs_of(sorted(set(range(1, 13)) - set(calendar[sampled]))):
             own = volume[volume.index.isin(run)].sum()

@@ -159,7 +159,7 @@ class MixedResults(EnvResults):
         stop = None if last is None else last + 1
         return prediction.filtered_effects(*(part[..., :stop] for part in moments))
 
-    def get_prediction(
+    def get_prediction(  # type: ignore[override]
         self,
         start: Any = None,
         end: Any = None,

@@ -150,7 +150,9 @@ def _findings(
     said = {*record.notes, *outliers(record, results._parts)}
     notes = [note for note in results._notes() if note not in said]
     found = Findings(
-        *(settings, record.measures, analysis.tables, checks, log.messages, notes),
+        *(settings, record.measures, analysis.tables, checks),
+        warnings=[*log.messages],
+        notes=notes,
         no_trend=analysis.no_trend,
         params=np.asarray(results.params),
     )
