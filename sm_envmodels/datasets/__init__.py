@@ -7,6 +7,7 @@ _MODULES = {
     "simulate_river": "river",
     "simulate_catchment": "catchment",
     "simulate_basin": "basin",
+    "simulate_hills": "hills",
     "simulate_soil": "soil",
     "simulate_estuary": "estuary",
 }

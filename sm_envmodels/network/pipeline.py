@@ -138,6 +138,7 @@ def fit_network(
     cell: float | None = None,
     method: str = "mle",
     site_levels: bool = False,
+    drift: Any = None,
 ) -> NetworkFit:
     """Go from site data, rain, gauges and outlines to a fitted model for each cluster.
 
@@ -145,7 +146,7 @@ def fit_network(
     ----------
     wide : DataFrame
         Monthly water quality by date, a column for each site.
-    rain, gauges, basins, variogram, cell
+    rain, gauges, basins, variogram, cell, drift
         See `areal_rainfall`. Rain is in mm.
     sites : dict, Series or DataFrame, optional
         Each site's basin, or a frame by site with a ``basin`` (or ``subbasin``) column or with
@@ -196,7 +197,7 @@ def fit_network(
     elif lacking := [name for name in dict.fromkeys(homes) if name not in areas]:
         raise InputError(f"There is no area for {listing(lacking)}.")
     table = clusters.labels.to_frame().assign(basin=homes, area=[areas[name] for name in homes])
-    areal = krige_basins(totals, layout, (variogram, "sample", None), cell, notes)[0]
+    areal = krige_basins(totals, layout, (variogram, "sample", None), cell, notes, drift=drift)[0]
     hydro = hydro_factor(
         areal[homes].set_axis(quality.columns, axis=1),
         table["area"],

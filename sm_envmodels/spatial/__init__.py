@@ -1,4 +1,4 @@
-"""Variograms, and ordinary kriging of rain gauges to points and basins."""
+"""Variograms, and kriging of rain gauges to points and basins."""
 
 from sm_envmodels.spatial.fitting import compare_variograms, empirical_variogram, fit_variogram
 from sm_envmodels.spatial.kriging import block_krige, point_krige

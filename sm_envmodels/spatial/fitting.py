@@ -10,8 +10,10 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, check_positive, warn
 from sm_envmodels.base.numbers import read_numbers
+from sm_envmodels.spatial.drift import read_drift
 from sm_envmodels.spatial.layout import lay_out
 from sm_envmodels.spatial.record import monthly_rain
+from sm_envmodels.spatial.regression import without_drift
 from sm_envmodels.spatial.variogram import MODELS, Variogram
 
 #: A nugget and a range need at least this many distances to be tested against.
@@ -25,15 +27,18 @@ def distance_classes(
     """The mean distance, semivariance and number of pairs in each class.
 
     γ(h) = Σ_t Σ_(i, j) in N(h) (Z_t(s_i) - Z_t(s_j))² / (2 T |N(h)|)                (1)
+
+    ``values`` are (month, gauge), or residuals with further layers that add to the squares.
     """
+    layers = np.moveaxis(np.atleast_3d(values), 2, 0)
     first, second = np.triu_indices(len(distances), 1)
-    apart, seen = distances[first, second], np.isfinite(values).astype(float)
+    apart, seen = distances[first, second], np.isfinite(layers[0]).astype(float)
     if tolerance is not None:
         check_positive("tolerance", tolerance)
     width = tolerance or distances.max() / 20 or 1.0
-    filled = np.nan_to_num(values)
-    own = (filled**2).T @ seen
-    squares = (own + own.T - 2 * filled.T @ filled)[first, second].clip(0)
+    filled = np.nan_to_num(layers)
+    own, stacked = (filled**2).sum(axis=0).T @ seen, np.vstack(list(filled))
+    squares = (own + own.T - 2 * stacked.T @ stacked)[first, second].clip(0)
     count = (seen.T @ seen)[first, second]
     # A class includes its upper end, whatever the rounding.
     member = np.unique(np.ceil(apart / width - 1e-9), return_inverse=True)[1]
@@ -42,12 +47,17 @@ def distance_classes(
     return length[used] / pairs[used], total[used] / (2 * pairs[used]), pairs[used].astype(int)
 
 
+def sample_variance(values: Array) -> float:
+    return float(np.nanvar(np.atleast_3d(values)[..., 0], ddof=1))
+
+
 def empirical_variogram(
     rain: pd.DataFrame,
     gauges: pd.DataFrame,
     *,
     month: int | None = None,
     tolerance: float | None = None,
+    drift: Any = None,
 ) -> pd.DataFrame:
     """Half the mean squared difference between gauges, by distance, pooled over the years.
 
@@ -63,6 +73,9 @@ def empirical_variogram(
         Use only this calendar month, 1 to 12.
     tolerance : float, optional
         The width of a distance class. The default is a twentieth of the greatest distance.
+    drift : str, list or dict, optional
+        As in `block_krige`. The table is then that of what each month's regression on the drift
+        leaves, which is the variogram that kriging with that drift needs.
 
     Returns
     -------
@@ -82,11 +95,14 @@ def empirical_variogram(
     frame = monthly_rain(rain, "rain", [])
     layout = lay_out(gauges, frame.columns, {}, [])
     values = layout.merged((frame[frame.index.month == month] if month else frame).to_numpy())
+    terms = read_drift(drift, layout, [])
+    values = without_drift(values, terms.gauges if terms else None)
     columns = distance_classes(values, layout.distances, tolerance)
     if not len(columns[0]):
-        raise InputError("A variogram needs two gauges, apart, with values in the same month.")
+        least = len(terms.sources) + 2 if terms else "two"
+        raise InputError(f"A variogram needs {least} gauges, apart, with values in the same month.")
     table = pd.DataFrame(dict(zip(("distance", "semivariance", "pairs"), columns, strict=True)))
-    table.attrs["variance"] = float(np.nanvar(values, ddof=1))
+    table.attrs["variance"] = sample_variance(values)
     return table
 
 

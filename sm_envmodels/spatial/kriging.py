@@ -1,7 +1,8 @@
-"""Ordinary kriging of one set of values, to points or to the mean of an area."""
+"""Kriging one set of values, to points or to the mean of an area."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,13 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, listing
+from sm_envmodels.base.errors import InputError, counted, listing, warn
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.numbers import read_numbers
+from sm_envmodels.base.parallel import counting
 from sm_envmodels.spatial import equations
+from sm_envmodels.spatial.checks import check_heights, check_reach
+from sm_envmodels.spatial.drift import read_drift
 from sm_envmodels.spatial.layout import Layout, lay_out
 from sm_envmodels.spatial.record import without_negative
 from sm_envmodels.spatial.shapes import coordinates, grid_points, read_region
@@ -65,29 +70,58 @@ def _checked(variogram: Any, layout: Layout) -> Variogram:
     return equations.solvable(variogram, layout.distances, [])
 
 
-def at_points(
-    values: pd.Series, layout: Layout, points: Array, variogram: Variogram, clip: bool
-) -> tuple[Array, Array]:
-    """Point estimates and their variances."""
-    variogram, merged = _checked(variogram, layout), layout.merged(values.to_numpy())
-    if len(merged) == 1 or variogram.sill == 0:
+def _ordinary(values: Array, layout: Layout, variogram: Variogram) -> Callable[[Array], Array]:
+    """A function from points to their estimates and variances, as two rows."""
+    if len(values) == 1 or variogram.sill == 0:
         # PyKrige cannot solve these, and there is nothing to solve.
-        mean = np.full(len(points), merged.mean())
-        variance = 2 * variogram(cdist(points, layout.xy[:1])[:, 0])
-    else:
-        from pykrige.ok import OrdinaryKriging
-
-        # Semivariances near one keep the equations well scaled beside their row of ones.
-        scale = variogram(layout.distances).max()
-        kriging = OrdinaryKriging(
-            *layout.xy.T,
-            merged,
-            variogram_model="custom",
-            variogram_parameters=[],
-            variogram_function=lambda _, distance: variogram(distance) / scale,
+        return lambda points: np.array(
+            [np.full(len(points), values.mean()), 2 * variogram(cdist(layout.xy[:1], points)[0])]
         )
-        mean, variance = map(np.asarray, kriging.execute("points", *points.T))
-        variance = variance.clip(0) * scale
+    from pykrige.ok import OrdinaryKriging
+
+    # Semivariances near one keep the equations well scaled beside their row of ones.
+    scale = variogram(layout.distances).max()
+    kriging = OrdinaryKriging(
+        *layout.xy.T,
+        values,
+        variogram_model="custom",
+        variogram_parameters=[],
+        variogram_function=lambda _, distance: variogram(distance) / scale,
+    )
+    return lambda points: np.array(kriging.execute("points", *points.T)) * [[1], [scale]]
+
+
+def _universal(
+    values: Array, layout: Layout, variogram: Variogram, points: Array, drift: tuple[Array, Array]
+) -> Array:
+    """The same two rows with a drift. PyKrige's would first cross-validate, at a cost of n⁴."""
+    apart, between = cdist(layout.xy, points), variogram(layout.distances)
+    # As in PyKrige, a point that rounding alone parts from a gauge is that gauge.
+    towards = variogram(apart) * (apart > 1e-10)
+    weights = equations.kriging_weights(between, towards, np.ones((1, len(values)), bool), drift)[0]
+    return np.vstack([values @ weights, equations.error_variance(weights, between, towards)])
+
+
+def at_points(
+    values: pd.Series,
+    layout: Layout,
+    points: Array,
+    variogram: Variogram,
+    clip: bool,
+    drift: tuple[Array, Array] | None = None,
+) -> tuple[Array, Array]:
+    """Point estimates and their variances, in runs of points that keep the memory small."""
+    variogram, merged = _checked(variogram, layout), layout.merged(values.to_numpy())
+    parts = equations.in_parts(len(points), len(merged))
+    if drift is None:
+        blocks = map(_ordinary(merged, layout, variogram), (points[part] for part in parts))
+    else:
+        pairs = ((drift[0], drift[1][part]) for part in parts)
+        blocks = map(
+            partial(_universal, merged, layout, variogram), (points[p] for p in parts), pairs
+        )
+    mean, variance = np.hstack(list(counting(blocks, len(points), "Kriging")))
+    variance = variance.clip(0)
     # An estimate at a dry gauge can fall below zero by rounding alone.
     mean = np.where(np.abs(mean) < 1e-10 * np.abs(merged).max(), 0.0, mean)
     return without_negative(mean, []) if clip and values.min() >= 0 else mean, variance
@@ -100,12 +134,15 @@ def point_krige(
     variogram: Variogram,
     *,
     clip: bool = True,
+    drift: Any = None,
 ) -> pd.DataFrame:
-    """Ordinary kriging to points, by PyKrige.
+    """Kriging to points: ordinary, by PyKrige, or with an external drift.
+
+    The points are taken a run at a time, with a progress bar on a terminal if that takes long.
 
     Parameters
     ----------
-    values, gauges, variogram, clip
+    values, gauges, variogram, clip, drift
         As in `block_krige`.
     points : DataFrame
         The places to estimate, with coordinates like those of ``gauges``.
@@ -113,7 +150,8 @@ def point_krige(
     Returns
     -------
     DataFrame
-        ``mean`` and ``variance``, with the index of ``points``.
+        ``mean`` and ``variance``, with the index of ``points``. They are NaN, with a warning,
+        where the drift is missing.
 
     Examples
     --------
@@ -128,7 +166,18 @@ def point_krige(
         raise InputError("The points must be a DataFrame with columns x and y.")
     present = gauge_values(values, gauges)
     layout = lay_out(gauges, present.index, {"points": coordinates(points, "the points")}, [])
-    mean, variance = at_points(present, layout, layout.shapes["points"], variogram, clip)
+    merged, pair = layout.merged(present.to_numpy())[None], None
+    if terms := read_drift(drift, layout, []):
+        pair = terms.gauges, terms.at(layout.regions["points"][layout.kind], points, "the points")
+        if (unknown := np.isnan(pair[1]).any(axis=1)).all():
+            raise InputError(f"No point has a number for {listing(terms.sources)}.")
+        if unknown.any():
+            text = f"The drift is missing at {counted(int(unknown.sum()), 'point')}, left empty"
+            warn(Notice(f"{text}: {listing(points.index[unknown])}.", "drift_unknown"))
+        check_reach(terms, merged, pair[1], None, [])
+    else:
+        check_heights(layout, merged, [])
+    mean, variance = at_points(present, layout, layout.shapes["points"], variogram, clip, pair)
     return pd.DataFrame({"mean": mean, "variance": variance}, points.index)
 
 
@@ -140,8 +189,9 @@ def block_krige(
     *,
     cell: float | None = None,
     clip: bool = True,
+    drift: Any = None,
 ) -> BlockEstimate:
-    """Ordinary block kriging: the mean over an area, with its variance and the gauges' weights.
+    """Block kriging: the mean over an area, with its variance and the gauges' weights.
 
     Parameters
     ----------
@@ -158,6 +208,12 @@ def block_krige(
         cells would fit, it is chosen to give about 200.
     clip : bool
         Where no value is negative, set a negative estimate to zero, with a warning.
+    drift : str, list or dict, optional
+        Krige with an external drift: the mean is a straight line in this column of ``gauges`` and
+        ``points``, such as ``"elevation"``, or in several. An outline needs
+        ``{"elevation": source}``, where the source is a frame of grid points with that column, a
+        function of the two coordinates, or the area's mean. ``variogram`` must be that of what
+        the drift leaves: see `empirical_variogram`. The default is ordinary kriging.
 
     Returns
     -------
@@ -174,12 +230,18 @@ def block_krige(
     (87, 135)
     """
     present = gauge_values(values, gauges)
-    layout = lay_out(gauges, present.index, {"area": read_region(points, "the area")}, [])
-    variogram, grid = _checked(variogram, layout), grid_points(layout.shapes["area"], cell)
-    towards = variogram._with_nugget(cdist(layout.xy, grid)).mean(axis=1, keepdims=True)
+    layout = lay_out(gauges, present.index, {"the area": read_region(points, "the area")}, [])
+    variogram, grid = _checked(variogram, layout), grid_points(layout.shapes["the area"], cell)
+    merged, pair = layout.merged(present.to_numpy())[None], None
+    if terms := read_drift(drift, layout, []):
+        pair = terms.gauges, terms.means()
+        check_reach(terms, merged, pair[1], layout.shapes, [])
+    else:
+        check_heights(layout, merged, [])
+    towards = equations.block_means([variogram], layout.xy, [grid])[variogram]
     between, within = variogram(layout.distances), equations.within_block(variogram, grid)
-    solution = equations.kriging_weights(between, towards, np.ones((1, len(between)), bool))
-    equations.check_weights(np.abs(solution).sum(), [])
+    solution, magnification = equations.kriging_weights(between, towards, np.isfinite(merged), pair)
+    equations.check_weights(magnification, [])
     weights = (solution.ravel() / np.bincount(layout.position))[layout.position]
     mean = np.array([weights @ present.to_numpy()])
     return BlockEstimate(

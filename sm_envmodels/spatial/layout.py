@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, listing, reported
-from sm_envmodels.spatial.shapes import coordinates, vertices
+from sm_envmodels.spatial.shapes import coordinates, near_longitude, vertices
 
 #: The key of the monitoring sites among a layout's shapes.
 SITES = "(the sites)"
@@ -23,6 +24,13 @@ _RENAME = "Name such columns lon and lat to have them projected, or x_km and y_k
 
 def _extent(xy: Array) -> float:
     return float(np.ptp(xy, axis=0).max())
+
+
+def _gap(points: Array, gauges: Array) -> float:
+    """The least distance from a point to a gauge."""
+    if len(points) * len(gauges) < 1e6:
+        return float(cdist(points, gauges).min())
+    return float(KDTree(gauges).query(points)[0].min())
 
 
 def _could_be_degrees(xy: Array) -> bool:
@@ -43,6 +51,17 @@ def _earth_centred(degrees: Array) -> Array:
     return np.column_stack(parts) * normal[:, None]
 
 
+def _middle(xy: Array) -> Array:
+    return xy[cdist(xy, xy).max(axis=1).argmin()]
+
+
+def _flattened(degrees: Array, origin: Array) -> Array:
+    lon, lat = np.radians(origin)
+    east = [-np.sin(lon), np.cos(lon), 0]
+    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+    return (_earth_centred(degrees) - _earth_centred(origin[None])) @ np.array([east, north]).T
+
+
 def project(shape: Any, origin: Array) -> Any:
     """Longitude and latitude as km east and north, on the plane that touches ``origin``."""
     if not isinstance(shape, np.ndarray):
@@ -57,13 +76,12 @@ def project(shape: Any, origin: Array) -> Any:
             f"Some places lie over {_PROJECTION_REACH:g} km from the middle of the gauges. Check "
             "the longitudes and latitudes, or project them yourself and give x and y in km."
         )
-    lon, lat = np.radians(origin)
-    east = [-np.sin(lon), np.cos(lon), 0]
-    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
-    return offset @ np.array([east, north]).T
+    return _flattened(shape, origin)
 
 
-def _gauge_coordinates(gauges: Any, names: pd.Index | None) -> tuple[pd.Index, dict[str, Array]]:
+def _gauge_coordinates(
+    gauges: Any, names: pd.Index | None
+) -> tuple[pd.DataFrame, dict[str, Array]]:
     if not isinstance(gauges, pd.DataFrame):
         raise InputError("The gauges must be a DataFrame indexed by name, with columns x and y.")
     if "gauge" in gauges.columns:
@@ -85,7 +103,7 @@ def _gauge_coordinates(gauges: Any, names: pd.Index | None) -> tuple[pd.Index, d
             found["planar"] = plain
         elif not found:
             raise InputError(f"The gauges' x and y look like longitude and latitude. {_RENAME}")
-    return gauges.index, found
+    return gauges, found
 
 
 def _settled(region: dict[str, Any], gauges: dict[str, Array]) -> dict[str, Any]:
@@ -94,10 +112,11 @@ def _settled(region: dict[str, Any], gauges: dict[str, Array]) -> dict[str, Any]
         return region
     xy, kind = vertices(region["unstated"]), "planar"
     if _could_be_degrees(xy):
-        if "degrees" in gauges and cdist(xy, gauges["degrees"]).min() < 5:
+        degrees = gauges.get("degrees")
+        if degrees is not None and _gap(near_longitude(xy, degrees[0, 0]), degrees) < 5:
             kind = "degrees"
         elif "planar" in gauges and _looks_like_degrees(xy):
-            gap = cdist(xy, gauges["planar"]).min()
+            gap = _gap(xy, gauges["planar"])
             kind = "degrees" if gap > max(_extent(gauges["planar"]) / 2, 20) else "planar"
     return {kind: region["unstated"], **region}
 
@@ -106,12 +125,25 @@ def _settled(region: dict[str, Any], gauges: dict[str, Array]) -> dict[str, Any]
 class Layout:
     """Gauges, merged where they coincide, and shapes in the same coordinates."""
 
-    names: pd.Index
+    #: The gauges' rows, as the user gave them.
+    table: pd.DataFrame
     #: The distinct positions of the gauges.
     xy: Array
     #: Each gauge's row in `xy`.
     position: Array
     shapes: dict[Any, Any]
+    #: The user's kind of coordinates, and each gauge and region in them.
+    kind: str
+    given: Array
+    regions: dict[Any, dict[str, Any]]
+
+    @property
+    def names(self) -> pd.Index:
+        return self.table.index
+
+    def on_plane(self, points: Array) -> Array:
+        """More points in the user's coordinates, on the plane of `xy`."""
+        return _flattened(points, _middle(self.given)) if self.kind == "degrees" else points
 
     @cached_property
     def distances(self) -> Array:
@@ -135,7 +167,7 @@ def lay_out(
     gauges: Any, names: pd.Index | None, regions: Mapping[Any, dict[str, Any]], notes: list[str]
 ) -> Layout:
     """Put the named gauges (or all) and the regions on one plane."""
-    labels, located = _gauge_coordinates(gauges, names)
+    table, located = _gauge_coordinates(gauges, names)
     settled = {name: _settled(region, located) for name, region in regions.items()}
     usable = [k for k in ("planar", "degrees") if all(k in r for r in (located, *settled.values()))]
     if not usable:
@@ -145,14 +177,11 @@ def lay_out(
         )
     xy, shapes = located[usable[0]], {name: r[usable[0]] for name, r in settled.items()}
     if usable[0] == "degrees":
-        origin = xy[cdist(xy, xy).max(axis=1).argmin()]
+        origin = _middle(xy)
         xy, shapes = project(xy, origin), {n: project(s, origin) for n, s in shapes.items()}
     extent = _extent(xy)
-    remote = [
-        name
-        for name, shape in shapes.items()
-        if cdist(vertices(shape), xy).min() > max(3 * extent, 200)
-    ]
+    reach = max(3 * extent, 200)
+    remote = [name for name, shape in shapes.items() if _gap(vertices(shape), xy) > reach]
     if remote:
         reported(
             f"Far from every gauge: {listing(remote)}. Check that the coordinates and their units "
@@ -162,5 +191,6 @@ def lay_out(
     first = (cdist(xy, xy) <= 1e-9 * extent).argmax(axis=1)
     distinct, position, count = np.unique(first, return_inverse=True, return_counts=True)
     if len(distinct) < len(xy):
-        reported(f"Averaged gauges that coincide: {listing(labels[count[position] > 1])}.", notes)
-    return Layout(labels, xy[distinct], position, shapes)
+        together = table.index[count[position] > 1]
+        reported(f"Averaged gauges that coincide: {listing(together)}.", notes)
+    return Layout(table, xy[distinct], position, shapes, usable[0], located[usable[0]], settled)

@@ -7,20 +7,36 @@ import pandas as pd
 
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.plotting import get_axes, label
+from sm_envmodels.spatial.drift import read_drift
 from sm_envmodels.spatial.kriging import at_points, gauge_values
 from sm_envmodels.spatial.layout import SITES, Layout, lay_out
-from sm_envmodels.spatial.shapes import coordinates, grid_points, read_basins, vertices
+from sm_envmodels.spatial.shapes import (
+    coordinates,
+    grid_points,
+    near_longitude,
+    read_basins,
+    vertices,
+)
 from sm_envmodels.spatial.variogram import Variogram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _draw_surface(values: pd.Series, layout: Layout, variogram: Any, ax: "Axes") -> None:
-    everything = np.vstack([layout.xy, *map(vertices, layout.shapes.values())])
-    margin = 0.05 * np.ptp(everything, axis=0).max() or 1.0
-    x, y = np.meshgrid(*np.linspace(everything.min(0) - margin, everything.max(0) + margin, 80).T)
-    mean, _ = at_points(values, layout, np.column_stack([x.ravel(), y.ravel()]), variogram, True)
+def _draw_surface(
+    values: pd.Series, layout: Layout, variogram: Any, drift: Any, ax: "Axes"
+) -> None:
+    shapes = [region[layout.kind] for region in layout.regions.values()]
+    everything = np.vstack([layout.given, *map(vertices, shapes)])
+    if layout.kind == "degrees":
+        everything = near_longitude(everything, layout.given[0, 0])
+    margin = 0.05 * np.ptp(everything, axis=0).max() or 0.5
+    axes = np.linspace(everything.min(0) - margin, everything.max(0) + margin, 80).T
+    places = np.dstack(np.meshgrid(*axes)).reshape(-1, 2)
+    terms, points = read_drift(drift, layout, []), layout.on_plane(places)
+    pair = (terms.gauges, terms.at(places, (), "the map")) if terms else None
+    mean, _ = at_points(values, layout, points, variogram, True, pair)
+    x, y = points.T.reshape(2, 80, 80)
     surface = ax.pcolormesh(x, y, mean.reshape(x.shape), cmap="YlGnBu", alpha=0.8, rasterized=True)
     ax.figure.colorbar(surface, ax=ax, label="Rain", shrink=0.7)
 
@@ -48,6 +64,7 @@ def plot_rainfall_map(
     sites: pd.DataFrame | None = None,
     cell: float | None = None,
     ax: "Axes | None" = None,
+    drift: Any = None,
 ) -> "Axes":
     """Map the gauges and basins (the paper's Figures 2 and 3), and one month's kriged rain.
 
@@ -63,6 +80,8 @@ def plot_rainfall_map(
     cell : float, optional
         Draw the centres of the grid's cells of this size.
     ax : Axes, optional
+    drift : dict, optional
+        As in `block_krige`, with a grid or a function that covers the map.
 
     Returns
     -------
@@ -84,7 +103,7 @@ def plot_rainfall_map(
     layout = lay_out(gauges, None if present is None else present.index, regions, [])
     ax = get_axes(ax, (7, 6))
     if present is not None:
-        _draw_surface(present, layout, variogram, ax)
+        _draw_surface(present, layout, variogram, drift, ax)
     for name, shape in layout.shapes.items():
         if name != SITES:
             _draw_basin(name, shape, cell, ax)

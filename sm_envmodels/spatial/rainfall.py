@@ -1,28 +1,31 @@
 """Kriging a whole monthly record: rain on each basin, and leave-one-gauge-out validation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, counted, listing, reported
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.timeaxis import month_names
 from sm_envmodels.spatial import equations
+from sm_envmodels.spatial.checks import check_heights, check_reach
+from sm_envmodels.spatial.drift import read_drift
 from sm_envmodels.spatial.fitting import (
     MIN_CLASSES,
     check_sill,
     distance_classes,
     near_linear,
     ranked_fits,
+    sample_variance,
 )
 from sm_envmodels.spatial.layout import Layout, lay_out
 from sm_envmodels.spatial.record import monthly_rain, without_negative
+from sm_envmodels.spatial.regression import without_drift
 from sm_envmodels.spatial.scaling import Scaling, fit_scaling
 from sm_envmodels.spatial.shapes import grid_points, read_basins
 from sm_envmodels.spatial.variogram import MODELS, Variogram
@@ -40,19 +43,25 @@ def _fitted(
     distance, semivariance, _ = distance_classes(values, distances, tolerance)
     if len(distance) < MIN_CLASSES:
         return None
-    sill = float(np.nanvar(values, ddof=1)) if sill == "sample" else sill
+    sill = sample_variance(values) if sill == "sample" else sill
     fits = [fit for _, fit in ranked_fits(distance, semivariance, model, sill)]
     return next((v for v in fits if equations.conditioning(v, distances) > _STABLE), fits[0])
 
 
 def _by_month(
-    values: Array, months: Array, distances: Array, choice: Choice, notes: list[str]
+    values: Array,
+    months: Array,
+    distances: Array,
+    choice: Choice,
+    drift: Array | None,
+    notes: list[str],
 ) -> dict[int, Variogram]:
     """The variogram of each calendar month in the record, given or fitted."""
     (chosen, sill, tolerance), needed = choice, np.unique(months).tolist()
     if isinstance(chosen, str):
         check_choice("variogram", chosen, ("best", *MODELS))
         check_sill(sill)
+        values = without_drift(values, drift)
         chosen = {month: _fitted(values[months == month], distances, *choice) for month in needed}
         if lacking := [month for month in needed if chosen[month] is None]:
             pooled = _fitted(values, distances, *choice)
@@ -82,31 +91,41 @@ def _krige(
     months: Array,
     distances: Array,
     variograms: dict[int, Variogram],
-    towards: Callable[[Variogram], Array],
+    towards: Callable[[Collection[Variogram]], dict[Variogram, Array]],
     within: Callable[[Variogram], Any] | None,
     scaling: Scaling | None,
+    drift: tuple[Array, Array] | None,
 ) -> tuple[Array, Array, float]:
     """Estimates and variances (month, target), and the greatest sum of the weights' sizes.
 
     The weights are those of ``variograms``. Their error's variance is that under ``scaling``, if
     there is one. With no ``within`` it is not computed.
     """
-    targets = {variogram: towards(variogram) for variogram in set(variograms.values())}
+    targets = towards({*variograms.values(), *([scaling.shape] if scaling else [])})
     count = targets[variograms[months[0]]].shape[1]
     (estimates, variance), largest = np.full((2, len(values), count), np.nan), 0.0
     present, filled = ~np.isnan(values), np.nan_to_num(values)
     if within and scaling:
-        pooled = scaling.shape(distances), towards(scaling.shape), within(scaling.shape)
-    for variogram, target in targets.items():
+        pooled = scaling.shape(distances), targets[scaling.shape], within(scaling.shape)
+    for variogram in set(variograms.values()):
         rows = np.array([variograms.get(month) == variogram for month in range(13)])[months]
-        between = variogram(distances)
-        weights = equations.kriging_weights(between, target, present[rows])
-        estimates[rows] = (filled[rows, None] @ weights)[:, 0]
-        largest = np.fmax.reduce(np.ones(len(between)) @ np.abs(weights), None, initial=largest)
-        if within:
-            model = pooled if scaling else (between, target, within(variogram))
-            variance[rows] = equations.error_variance(weights, *model)
+        between, target = variogram(distances), targets[variogram]
+        weights, magnification = equations.kriging_weights(between, target, present[rows], drift)
+        estimates[rows], largest = (filled[rows, None] @ weights)[:, 0], max(largest, magnification)
+        if within and scaling:
+            variance[rows] = scaling.variance(weights, *pooled, drift)
+        elif within:
+            variance[rows] = equations.error_variance(weights, between, target, within(variogram))
     return estimates, variance * (scaling.scales[:, None] if scaling else 1), largest
+
+
+def _check_enough(values: Array, drift: Array, for_variance: bool) -> None:
+    present, least = np.isfinite(values), drift.shape[1] + 1 + for_variance
+    if not equations.estimable(drift, present[present.sum(axis=1) >= least]).any():
+        raise InputError(
+            f"{'A variance with this drift' if for_variance else 'This drift'} needs a month with "
+            f"values at {least} gauges that differ in it."
+        )
 
 
 def krige_basins(
@@ -117,21 +136,25 @@ def krige_basins(
     notes: list[str],
     with_variance: bool = False,
     scaled: bool = False,
+    drift: Any = None,
 ) -> tuple[pd.DataFrame, Array]:
     """The rain on each of the layout's shapes, and its kriging variance if that is wanted."""
     values, months = layout.merged(rain.to_numpy()), rain.index.month.to_numpy()
     empty = np.isnan(values).all(axis=1)
     if empty.all():
         raise InputError("No gauge has a value.")
-    variograms = _by_month(values, months, layout.distances, choice, notes)
+    terms = read_drift(drift, layout, notes)
+    own, pair = (terms.gauges, (terms.gauges, terms.means())) if terms else (None, None)
+    if own is not None:
+        _check_enough(values, own, with_variance and isinstance(choice[0], str))
+    variograms = _by_month(values, months, layout.distances, choice, own, notes)
     grids = [grid_points(shape, cell) for shape in layout.shapes.values()]
-    apart, sizes = cdist(layout.xy, np.vstack(grids)), np.array([len(grid) for grid in grids])
 
-    def within(variogram: Variogram) -> list[float]:
-        return [equations.within_block(variogram, grid) for grid in grids]
+    def within(variogram: Variogram) -> Array:
+        return np.array([equations.within_block(variogram, grid) for grid in grids])
 
-    towards = partial(equations.block_means, apart=apart, sizes=sizes)
-    scaling = fit_scaling(values, months, layout.distances) if scaled else None
+    towards = partial(equations.block_means, xy=layout.xy, grids=grids)
+    scaling = fit_scaling(values, months, layout.distances, own) if scaled else None
     estimates, variances, magnification = _krige(
         values,
         months,
@@ -140,11 +163,22 @@ def krige_basins(
         towards,
         within if with_variance else None,
         scaling,
+        pair,
     )
+    if terms and pair:
+        check_reach(terms, values, pair[1], layout.shapes, notes)
+    else:
+        check_heights(layout, values, notes)
     equations.check_weights(magnification, notes)
     if empty.any():
         count, dates = counted(int(empty.sum()), "month"), month_names(rain.index[empty])
         reported(f"No gauge has a value in {count}, left empty: {dates}.", notes)
+    if (few := np.isnan(estimates[:, 0]) & ~empty).any():
+        text = (
+            f"Too few gauges differ in the drift to give its slope in "
+            f"{counted(int(few.sum()), 'month')}, left empty: {month_names(rain.index[few])}."
+        )
+        reported(Notice(text, "drift_unknown", periods=rain.index[few]), notes)
     if (estimates < 0).any():
         where = f", in {month_names(rain.index[(estimates < 0).any(axis=1)])}"
         estimates = without_negative(estimates, notes, where)
@@ -168,8 +202,9 @@ def areal_rainfall(
     cell: float | None = None,
     return_variance: bool = False,
     scaled: bool = True,
+    drift: Any = None,
 ) -> Any:
-    """Each month's mean rain on each basin, by ordinary block kriging.
+    """Each month's mean rain on each basin, by block kriging: ordinary, or with a drift.
 
     Parameters
     ----------
@@ -193,6 +228,9 @@ def areal_rainfall(
         Let those variances grow with the month's rain, by a power that is estimated. False gives
         the paper's, which are too small in wet months. The estimates are the same either way, and
         a variogram that is given is always used as it is.
+    drift : str, list or dict, optional
+        As in `block_krige`; a source may also be a dict of the basins' means. Each month has its
+        own slope, and the variograms are fitted to what the drift leaves.
 
     Returns
     -------
@@ -224,7 +262,9 @@ def areal_rainfall(
     if fitted and np.isfinite(layout.merged(frame.to_numpy())).sum(axis=1).max() == 1:
         raise InputError("One gauge gives no variogram, and so no variance. Pass a Variogram.")
     choice, scaled = (variogram, sill, tolerance), scaled and fitted
-    areal, variance = krige_basins(frame, layout, choice, cell, notes, return_variance, scaled)
+    areal, variance = krige_basins(
+        frame, layout, choice, cell, notes, return_variance, scaled, drift
+    )
     return (areal, pd.DataFrame(variance, areal.index, areal.columns)) if return_variance else areal
 
 
@@ -246,6 +286,10 @@ class KrigingValidation:
     scores: pd.DataFrame
 
 
+def _semivariances(apart: Array, variograms: Collection[Variogram]) -> dict[Variogram, Array]:
+    return {variogram: variogram(apart) for variogram in variograms}
+
+
 def validate_kriging(
     rain: pd.DataFrame,
     gauges: pd.DataFrame,
@@ -254,12 +298,13 @@ def validate_kriging(
     sill: float | str | None = "sample",
     tolerance: float | None = None,
     scaled: bool = True,
+    drift: Any = None,
 ) -> KrigingValidation:
     """Predict each gauge from the others, with the variograms refitted without it.
 
     Parameters
     ----------
-    rain, gauges, variogram, sill, tolerance, scaled
+    rain, gauges, variogram, sill, tolerance, scaled, drift
         As in `areal_rainfall`. Variograms that are given are not refitted.
 
     Returns
@@ -279,16 +324,24 @@ def validate_kriging(
     layout, choice = lay_out(gauges, frame.columns, {}, []), (variogram, sill, tolerance)
     values, months = layout.merged(frame.to_numpy()), frame.index.month.to_numpy()
     least, scaled = (3, scaled) if isinstance(variogram, str) else (2, False)
+    if terms := read_drift(drift, layout, []):
+        least += len(terms.sources)
+    else:
+        check_heights(layout, values, [])
     if not (np.isfinite(values).sum(axis=1) >= least).any():
         raise InputError(f"Validation needs a month with values at {least} gauges that lie apart.")
     predicted, variance = np.full((2, *values.shape), np.nan)
     for left_out in range(len(layout.xy)):
         others = np.arange(len(layout.xy)) != left_out
         distances, rest = layout.distances[np.ix_(others, others)], values[:, others]
-        variograms = _by_month(rest, months, distances, choice, [])
-        towards = methodcaller("__call__", layout.distances[others, left_out, None])
-        scaling = fit_scaling(rest, months, distances) if scaled else None
-        mean, spread, _ = _krige(rest, months, distances, variograms, towards, lambda _: 0, scaling)
+        own = terms.gauges[others] if terms else None
+        pair = (terms.gauges[others], terms.gauges[~others]) if terms else None
+        variograms = _by_month(rest, months, distances, choice, own, [])
+        towards = partial(_semivariances, layout.distances[others, left_out, None])
+        scaling = fit_scaling(rest, months, distances, own) if scaled else None
+        mean, spread, _ = _krige(
+            rest, months, distances, variograms, towards, lambda _: 0, scaling, pair
+        )
         predicted[:, left_out], variance[:, left_out] = mean[:, 0], spread[:, 0]
     gauge, month = np.nonzero(np.isfinite(values + predicted).T)
     table = pd.DataFrame(

@@ -7,16 +7,22 @@ The paper gives a calendar month's wet and dry years one variogram. Here month t
 where m_t is the mean of its gauges and p the power. Months as wet as each other still differ in how
 patchy they are, so c_t is inverse gamma about c̄_t, with ν degrees of freedom, and the month's own
 gauges update it. The shape γ is exponential with a nugget, pooled over all months.
+
+With a drift, this is the variogram of the errors about it. Where the drift makes a place wetter
+they may be larger: their standard deviation is proportional to 1 + q (w - 1), where w is the
+place's usual rain over the gauges', and q is 0, 1/2 or 1, whichever is likeliest.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.spatial.equations import generalized_squares
+from sm_envmodels.spatial.equations import error_variance, generalized_squares
 from sm_envmodels.spatial.fitting import MIN_CLASSES, distance_classes, least_squares, near_linear
+from sm_envmodels.spatial.regression import Regression, regression, regressions
 from sm_envmodels.spatial.variogram import Variogram
 
 #: A weak normal prior on p, b, d and log(ν - 2), which decides only where there are few months.
@@ -32,6 +38,23 @@ class Scaling:
     shape: Variogram
     scales: Array
     power: float
+    #: With a drift, the errors' standard deviation is proportional to 1 + drift @ growth.
+    growth: Array | None = None
+
+    def variance(
+        self,
+        weights: Array,
+        between: Array,
+        towards: Array,
+        within: Any,
+        drift: tuple[Array, Array] | None,
+    ) -> Array:
+        """`error_variance` for a month whose c_t is one."""
+        if drift is None or self.growth is None:
+            return error_variance(weights, between, towards, within)
+        # The weights reproduce the drift, and so the target's spread from the gauges'.
+        own, wanted = (1 + part @ self.growth for part in drift)
+        return error_variance(weights * own[:, None], between, towards * wanted, within * wanted**2)
 
 
 def _shape(values: Array, distances: Array) -> Variogram:
@@ -68,13 +91,46 @@ def _scales(squares: Array, df: Array, design: Array) -> tuple[Array, Array, flo
     return usual, (nu * usual + squares) / (nu + df - 2), float(point[1])
 
 
-def fit_scaling(values: Array, months: Array, distances: Array) -> Scaling:
+def _usual_slopes(fit: Regression, level: Array) -> Array:
+    """The slopes as a share of the month's rain. Months whose gauges differ little count less."""
+    weights = np.exp(fit.log_information / fit.slopes.shape[1]) * (fit.df > 0)
+    return weights @ fit.slopes / (weights @ level or 1.0)
+
+
+def _with_drift(
+    values: Array, level: Array, design: Array, distances: Array, drift: Array
+) -> Scaling:
+    """Start from ordinary least squares. Then choose q, and fit the shape to its residuals."""
+    fit, present = regression(values, drift), np.isfinite(values)
+    size = np.sqrt(_scales(fit.squares, fit.df, design)[0])[:, None, None]
+    between, slopes = _shape(fit.residuals / size, distances)(distances), _usual_slopes(fit, level)
+    growths = [q * slopes for q in (0, 0.5, 1) if (1 + q * drift @ slopes).min() > 0.1]
+    spreads = [1 + drift @ growth for growth in growths]
+    fits = regressions(values, drift, between, spreads)
+    used = np.all([each.squares > 0 for each in fits], axis=0)
+    # Minus twice the restricted log-likelihood, with a free scale for each month.
+    deviances = [
+        each.df[used] @ np.log(each.squares[used])
+        + (each.log_information + 2 * present @ np.log(spread))[used].sum()
+        for each, spread in zip(fits, spreads, strict=True)
+    ]
+    best = int(np.argmin(deviances))
+    shape = _shape(fits[best].residuals / size, distances)
+    fit = regressions(values, drift, shape(distances), [spreads[best]])[0]
+    return Scaling(shape, *_scales(fit.squares, fit.df, design)[1:], growths[best])
+
+
+def fit_scaling(
+    values: Array, months: Array, distances: Array, drift: Array | None = None
+) -> Scaling:
     """Estimate the scales and the shape in turn, from values by month and gauge."""
     count = np.isfinite(values).sum(axis=1)
     level = np.nansum(values, axis=1) / count.clip(1)
     wetness = np.log((level / (level.mean() or 1.0)).clip(_LEAST_RAIN))
     angle, df = 2 * np.pi * months / 12, (count - 1).clip(0)
     design = np.column_stack([np.ones(len(level)), wetness, np.cos(angle), np.sin(angle)])
+    if drift is not None:
+        return _with_drift(values, level, design, distances, drift)
     usual = _scales(generalized_squares(1 - np.eye(len(distances)), values), df, design)[0]
     shape = _shape(values / np.sqrt(usual)[:, None], distances)
     squares = generalized_squares(shape(distances), values)

@@ -1,6 +1,7 @@
 """Points and outlines as users give them, and the grid of points inside an outline.
 
-A shape is an array of points, one to a row, or a shapely polygon.
+A shape is an array of points, one to a row, or a shapely polygon. A region is a dict of one shape
+in each kind of coordinates that was given.
 """
 
 import json
@@ -15,8 +16,10 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_positive, listing, warn
 
+#: The key under which a region that came from a frame keeps that frame's columns.
+COLUMNS = "columns"
 _NAME_KEYS = ("basin", "subbasin", "name", "site", "id")
-_COLUMNS = {
+_AXES = {
     "planar": [("x_km", "y_km")],
     "unstated": [("x", "y")],
     "degrees": [("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("lng", "lat")],
@@ -25,15 +28,21 @@ _DEFAULT_POINTS = 200
 _MAX_CELLS = 1_000_000
 
 
+def near_longitude(degrees: Array, middle: float) -> Array:
+    """The same places, with longitudes within half a turn of ``middle``."""
+    return degrees - np.outer(np.round((degrees[:, 0] - middle) / 360), [360, 0])
+
+
 def coordinates(frame: pd.DataFrame, what: str) -> dict[str, Array]:
     """A frame's coordinates by kind: "planar", "degrees", or "unstated" for plain x and y."""
     position = {str(name).lower(): number for number, name in enumerate(frame.columns)}
-    found, cells = {}, frame.to_numpy()
-    for kind, pairs in _COLUMNS.items():
+    found = {}
+    for kind, pairs in _AXES.items():
         for x, y in pairs:
             if x in position and y in position:
                 try:
-                    found[kind] = cells[:, [position[x], position[y]]].astype(float)
+                    axes = [frame.iloc[:, position[axis]].to_numpy() for axis in (x, y)]
+                    found[kind] = np.column_stack(axes).astype(float, copy=False)
                 except (TypeError, ValueError):
                     raise InputError(f"The coordinates of {what} are not all numbers.") from None
     if not found or not len(frame):
@@ -42,6 +51,9 @@ def coordinates(frame: pd.DataFrame, what: str) -> dict[str, Array]:
     if not complete:
         rows = frame.index[~np.isfinite(next(iter(found.values()))).all(axis=1)]
         raise InputError(f"Coordinates of {what} are missing for {listing(rows)}.")
+    if "degrees" in complete and np.abs(degrees := complete["degrees"]).max() <= 360:
+        # Places on both sides of the meridian at which longitudes start again stay together.
+        complete["degrees"] = near_longitude(degrees, degrees[0, 0])
     return complete
 
 
@@ -105,7 +117,8 @@ def read_region(source: Any, what: str) -> dict[str, Any]:
     """One region by kind of coordinates. A frame is an outline if it ends on its first row."""
     source = _geojson(source)
     if isinstance(source, pd.DataFrame):
-        return {kind: _ring_or_points(xy, what) for kind, xy in coordinates(source, what).items()}
+        located = coordinates(source, what).items()
+        return {kind: _ring_or_points(xy, what) for kind, xy in located} | {COLUMNS: source}
     return {"unstated": _polygon(source, what)}
 
 
@@ -123,8 +136,10 @@ def _basins_in_frame(frame: pd.DataFrame) -> dict[Any, dict[str, Any]]:
     if (member < 0).any():
         raise InputError(f"The basin's name is missing in rows {listing(frame.index[member < 0])}.")
     located = coordinates(frame, "the basins").items()
+    others = {label: column.to_numpy() for label, column in frame.items() if label != key}
     return {
         name: {kind: _ring_or_points(xy[member == n], f"basin {name}") for kind, xy in located}
+        | {COLUMNS: {label: column[member == n] for label, column in others.items()}}
         for n, name in enumerate(names)
     }
 
@@ -164,10 +179,10 @@ def _inside(polygon: Any, x: Array, y: Array) -> Array:
     return np.column_stack([x[columns], y[rows]])
 
 
-def grid_points(shape: Any, cell: float | None) -> Array:
+def grid_points(shape: Any, cell: float | None, count: int = _DEFAULT_POINTS) -> Array:
     """The centres of the cells inside an outline, on a grid whose lines are multiples of the cell.
 
-    With no cell, or one too coarse for the outline, a grid of about 200 cells is fitted to it.
+    With no cell, or one too coarse for the outline, about ``count`` cells are fitted to it.
     """
     if cell is not None:
         check_positive("cell", cell)
@@ -181,7 +196,7 @@ def grid_points(shape: Any, cell: float | None) -> Array:
         x, y = ((np.arange(first[k], last[k]) + 0.5) * cell for k in (0, 1))
         if len(points := _inside(shape, x, y)) >= 3:
             return points
-    size = max(shape.area / _DEFAULT_POINTS, np.prod(high - low) / _MAX_CELLS) ** 0.5
+    size = max(shape.area / count, np.prod(high - low) / _MAX_CELLS) ** 0.5
     counts = np.ceil((high - low) / size).astype(int)
     x, y = (np.linspace(low[k], high[k], 2 * counts[k] + 1)[1::2] for k in (0, 1))
     if len(points := _inside(shape, x, y)):

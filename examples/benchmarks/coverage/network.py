@@ -1,4 +1,4 @@
-"""How often the 95% intervals of ClusterLSS hold the truth, on simulated 15-year records."""
+"""How often the 95% intervals of `ClusterLSS` hold the truth, on simulated 15-year records."""
 
 import warnings
 from collections import defaultdict
@@ -13,7 +13,7 @@ ANGLE = 2 * np.pi * np.arange(12) / 12
 SEASON = 8 + 1.5 * np.cos(ANGLE)
 PLAIN = np.r_[0.3, 1, 0.7, 0, 0, 0.6, 0.02, 0.003, 0, 0.3, 0.4, 0.3, 0.5]
 PERSISTENT = np.r_[0.3, 1, 0.9, 0, 0, 0.9, 0.01, 0.001, -0.5, 0.3, 0.4, 0.3, 0.5]
-#: The seasonal term's level and swing, and the parameters, of simulate_basin's clusters.
+#: The seasonal term's level and swing, and the parameters, of `simulate_basin`'s clusters.
 BASIN = {
     1: (9.8, 1.0, np.r_[0.15, 1, 0.7, 0, 0, 0.6, 0.1**2, 0.03**2, 0, 0.2, 0.3, 0.15, 0.25, 0.2]),
     2: (7.2, 1.6, np.r_[0.5, 1, 0.7, 0, 0, 0.6, 0.15**2, 0.055**2, 0, 0.4, 0.5, 0.3]),

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import sm_envmodels as sme
 
-#: Fields unlike that of simulate_basin: the correlation by km, the power of the month's rain to
+#: Fields unlike that of `simulate_basin`: the correlation by km, the power of the month's rain to
 #: which the variance is proportional, the nugget's share, and the numbers of gauges and years.
 FIELDS = {
     "patchy rain, power 1": (lambda km: np.exp(-km / 10), 1.0, 0.2, 19, 15),
