@@ -1,19 +1,22 @@
 """How near `ClusterLSS` comes to the truth, on records simulated from the model.
 
-python examples/benchmarks/network_recovery.py alarms|levels|moments [RECORDS]
+python examples/benchmarks/network_recovery.py alarms|levels|moments|peaks [RECORDS]
 
 Every record is fitted afresh, with its own monthly means, as a user's would be.
 """
 
 import sys
+import time
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import EstimationWarning, SpecificationWarning
-from timing import sized
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning
+from timing import report, sized
 
 import sm_envmodels as sme
+from sm_envmodels.network import search
 
 TRUTH = np.r_[0.3, 1, 0.7, 0, 0, 0.6, 0.02, 0.003, 0, 0.3, 0.4, 0.3, 0.5]
 SEASON = 8 + 1.5 * np.cos(2 * np.pi * np.arange(12) / 12)
@@ -76,7 +79,25 @@ def moments(count):
         print(f"{len(models)} records of {months} months:", pd.DataFrame(table).round(4), sep="\n")
 
 
+def peaks(count):
+    """How often a profile passes a higher peak than the fit's, and what the wide search costs."""
+    passed, raised, seconds = 0, 0, np.zeros(2)
+    for seed in range(count):
+        plain, model = (sme.ClusterLSS(*record(180, seed), seasonal=SEASON) for _ in range(2))
+        start = time.process_time()
+        with mock.patch.object(search, "higher_peak", lambda model, best, maxiter: best):
+            lower = plain.fit().llf
+        between, results = time.process_time(), model.fit()
+        seconds += between - start, time.process_time() - between
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            results.conf_int(method="profile")
+        passed += any(warning.category is ConvergenceWarning for warning in caught)
+        raised += results.llf > lower + 0.05
+    print(f"Of {count} fits, the wide search raised {raised}, and a profile passed {passed}")
+    report("fit / fit from its first three starts alone", *seconds[::-1], "<= 3")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", EstimationWarning)
-    studies = {"alarms": alarms, "levels": levels, "moments": moments}
+    studies = {"alarms": alarms, "levels": levels, "moments": moments, "peaks": peaks}
     studies[sys.argv[1]](int(sys.argv[2]) if len(sys.argv) > 2 else 100)

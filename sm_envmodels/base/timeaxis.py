@@ -1,14 +1,16 @@
 """The one time axis: grids of dates, positions on them, and extending and joining records."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.calendars import Calendar, find_calendar
 from sm_envmodels.base.errors import InputError, counted, listing, reported
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.records import MAX_YEARS, local_days
 
 #: So that a mistyped date cannot fill the memory.
@@ -17,10 +19,41 @@ YEAR = 365.25
 _DAY = pd.Timedelta(days=1)
 #: Each unit's length in calendar months, or else in days.
 _UNITS = {"D": (0, 1), "W": (0, 7), "M": (1, 0), "Q": (3, 0), "Y": (12, 0)}
+#: Whole numbers in this range are years, unless they are said to be something else.
+_YEARS = range(1700, 2301)
 
 
 def is_dated(index: pd.Index) -> bool:
     return not pd.api.types.is_numeric_dtype(index)
+
+
+def looks_like_years(index: pd.Index) -> bool:
+    if not pd.api.types.is_integer_dtype(index) or index.empty:
+        return False
+    named = re.search("month|week|day|step", str(index.name), re.IGNORECASE)
+    return not named and int(index.min()) in _YEARS and int(index.max()) in _YEARS
+
+
+def check_step_numbers(times: pd.Index, notes: list[str], period: float | None = None) -> None:
+    """Question step numbers that spell dates, and years that are given a season of ``period``."""
+    if period and looks_like_years(times):
+        text = (
+            f"The times look like years, so the season is a cycle of {period:g} years. Yearly "
+            "values have no season: leave it out. If they are not years, number the steps from 0."
+        )
+        reported(Notice(text, "season_of_years"), notes)
+    if not pd.api.types.is_integer_dtype(times):
+        return
+    for form, digits in (("%Y%m", 2), ("%Y%m%d", 4)):
+        if looks_like_years(pd.Index(times.to_numpy(np.int64) // 10**digits)):
+            dates = pd.to_datetime(times.unique().astype(str), format=form, errors="coerce")
+            if not dates.hasnans:
+                text = (
+                    f"Times such as {times[0]} look like dates, but are taken as step numbers, "
+                    "with a long gap after each year. Convert them with "
+                    f"pd.to_datetime(..., format={form!r})."
+                )
+                reported(Notice(text, "dates_as_numbers"), notes)
 
 
 def _check_length(steps: float, years: float = 0) -> None:
@@ -39,6 +72,8 @@ class Grid:
     days: int = 0
     #: The centre of one step, on a grid of days.
     origin: pd.Timestamp = pd.Timestamp(1970, 1, 1)
+    #: Where the steps of about so many days start afresh each year or month, their dates.
+    calendar: Calendar | None = None
 
     @classmethod
     def of(cls, freq: str, origin: pd.Timestamp) -> "Grid":
@@ -51,10 +86,16 @@ class Grid:
         months, days = (int(found[1] or 1) * length for length in _UNITS[found[2][0]])
         return cls(months, days, origin)
 
+    def keeping_to(self, times: pd.Index) -> "Grid":
+        """This grid on the calendar that the times follow, if any. They start at the origin."""
+        calendar = find_calendar(times.unique().sort_values()) if self.days else None
+        fits = calendar and abs(calendar.years * YEAR / self.days - 1) < 0.03
+        return replace(self, calendar=calendar) if fits else self
+
     @property
     def years(self) -> float:
         """The length of a step; zero without dates."""
-        return self.months / 12 + self.days / YEAR
+        return self.calendar.years if self.calendar else self.months / 12 + self.days / YEAR
 
     @property
     def _origin_step(self) -> int:
@@ -73,6 +114,8 @@ class Grid:
             return (
                 days.year.to_numpy(np.int64) * 12 + days.month.to_numpy() - 1
             ) // self.months + 1
+        if self.calendar:
+            return self.calendar.nearest(days) + self._origin_step
         elapsed = np.asarray((days - self.origin).days, np.int64)
         return (elapsed + self.days // 2) // self.days + self._origin_step
 
@@ -82,6 +125,8 @@ class Grid:
         _check_length(count, (count - 1) * self.years)
         if not self.years:
             return pd.RangeIndex(first, last + 1, name=name)
+        if self.calendar:
+            return self.calendar.dates(np.arange(first, last + 1) - self._origin_step).rename(name)
         if self.days:
             start = self.origin + pd.Timedelta(days=(first - self._origin_step) * self.days)
             return pd.date_range(start, periods=count, freq=f"{self.days}D", unit="us", name=name)
@@ -99,6 +144,8 @@ class Grid:
     def __str__(self) -> str:
         if not self.years:
             return "given"
+        if self.calendar:
+            return f"{1 / self.years:.0f} a year"
         return counted(self.months, "month") if self.months else counted(self.days, "day")
 
 
@@ -123,6 +170,10 @@ def _distances(index: pd.Index) -> tuple[Array, bool]:
     gaps = np.diff(days)
     by_month = np.diff(months).all() and gaps.min() > 20 and (gaps % gaps.min()).any()
     return (months - months[0], True) if by_month else (days, False)
+
+
+def _calendar_of(index: pd.Index) -> Calendar | None:
+    return find_calendar(index) if is_dated(index) and not _distances(index)[1] else None
 
 
 def _labels_at(index: pd.Index, origin: int, distances: Array, by_month: bool) -> pd.Index:
@@ -155,10 +206,13 @@ def evenly_spaced(frame: pd.DataFrame, what: str, notes: list[str]) -> pd.DataFr
         raise InputError(f"The {what} has {counted(len(frame), 'row')}, too few for a model.")
     index = frame.index
     distances, by_month = _distances(index)
+    calendar = _calendar_of(index)
     positions = distances // np.gcd.reduce(distances)
-    if is_dated(index) and not by_month:
+    if calendar:
+        positions = calendar.nearest(index)
+    elif is_dated(index) and not by_month:
         days = np.diff(distances)
-        # A calendar of 52 weeks has one of 8 or 9 days each year, so a step may stretch a little.
+        # Samples may come a day early or late, so a step may stretch a little.
         step = np.mean(days[days < 1.5 * np.median(days)])
         steps = np.rint(days / step)
         uneven = (steps == 0) | (np.abs(days - steps * step) > 0.3 * step + 0.004 * days)
@@ -171,7 +225,10 @@ def evenly_spaced(frame: pd.DataFrame, what: str, notes: list[str]) -> pd.DataFr
         positions = np.append(0, steps.cumsum()).astype(int)
     _check_length(count := int(positions[-1]) + 1)
     if count > len(frame):
-        full = _labels_at(index, 0, np.interp(np.arange(count), positions, distances), by_month)
+        if calendar:
+            full = calendar.dates(np.arange(count)).rename(index.name)
+        else:
+            full = _labels_at(index, 0, np.interp(np.arange(count), positions, distances), by_month)
         notes.append(f"{counted(count - len(frame), 'step')} had no row: taken as missing.")
         frame = frame.reindex(index.union(full.delete(positions)))
     return frame.set_axis(_with_frequency(frame.index))
@@ -189,8 +246,11 @@ def extended(index: pd.Index, steps: int) -> pd.Index:
     if getattr(index, "freq", None) is not None:
         style = {"freq": index.freq, "name": index.name, "unit": index.unit}
         return pd.date_range(index[0], periods=count, **style)
+    if calendar := _calendar_of(index):
+        after = calendar.nearest(index[-1:]) + np.arange(1, steps + 1)
+        return index.append(calendar.dates(after)).rename(index.name)
     distances, by_month = _distances(index)
-    ahead = np.arange(1, steps + 1) * np.median(np.diff(distances))
+    ahead = np.arange(1, steps + 1) * np.mean(np.diff(distances))
     return _with_frequency(index.append(_labels_at(index, -1, ahead, by_month)))
 
 
@@ -220,7 +280,11 @@ def position(index: pd.Index, label: Any, name: str, grid: Grid | None = None) -
 
     A span such as a year gives its last step if ``name`` is ``"end"``, and otherwise its first.
     On a ``grid`` a date belongs to the step that holds it; without one, steps are points in time.
+    Where the labels are years, a year is no position.
     """
+    if looks_like_years(index) and (year := str(label)).isdecimal() and int(year) in _YEARS:
+        apart, every = int(year) - int(index[0]), int(index[1] - index[0]) if len(index) > 1 else 1
+        return apart // every if name == "end" else -(-apart // every)
     if isinstance(label, int | np.integer):
         if label < -len(index):
             raise InputError(f"{name}={label} lies before the record's {len(index)} steps.")

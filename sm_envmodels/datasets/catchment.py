@@ -69,10 +69,10 @@ def simulate_catchment(
     random = generator(rng)
     months = pd.period_range("2001-01", periods=12 * years, freq="M", name="month")
 
-    def autoregression(memory: float) -> Array:
+    def autoregression(ar: float) -> Array:
         shocks = random.standard_normal(len(months))
-        shocks[0] /= np.sqrt(1 - memory**2)
-        return lfilter([1], [1, -memory], shocks)
+        shocks[0] /= np.sqrt(1 - ar**2)
+        return lfilter([1], [1, -ar], shocks)
 
     wetness = (
         2 + 0.9 * np.cos(np.pi * (months.month.to_numpy() - 2) / 6) + 0.7 * autoregression(0.5)

@@ -45,7 +45,9 @@ def numeric_frame(data: Any, what: str, notes: list[str]) -> pd.DataFrame:
 
 def on_grid(data: Any, notes: list[str]) -> pd.DataFrame:
     """The response with one row for each step."""
-    return timeaxis.evenly_spaced(numeric_frame(data, "response", notes), "response", notes)
+    frame = numeric_frame(data, "response", notes)
+    timeaxis.check_step_numbers(frame.index, notes)
+    return timeaxis.evenly_spaced(frame, "response", notes)
 
 
 def same_series(data: Any, names: list[str], index: pd.Index | None = None) -> pd.DataFrame:
@@ -58,12 +60,14 @@ def same_series(data: Any, names: list[str], index: pd.Index | None = None) -> p
     return frame.reindex(columns=names)
 
 
-def season_length(index: pd.Index, period: Any, harmonics: int) -> float:
+def season_length(index: pd.Index, period: Any, harmonics: int, notes: list[str]) -> float:
     """The period in steps, checked; by default one year."""
     check_count("harmonics", harmonics, 0)
     if period is None and isinstance(index, pd.DatetimeIndex):
         period = round(1 / timeaxis.step_years(index), 2)
     elif period is None:
+        if harmonics and timeaxis.looks_like_years(index):
+            raise InputError("The response is by year, and so has no season. Pass harmonics=0.")
         if harmonics:
             raise InputError("The response has no dates: give its period, in steps.")
         return float(len(index))
@@ -78,6 +82,8 @@ def season_length(index: pd.Index, period: Any, harmonics: int) -> float:
             f"The response spans {len(index)} steps, less than one period ({period:g}), so its "
             "season cannot be told from its level. Pass harmonics=0."
         )
+    if harmonics and timeaxis.looks_like_years(index):
+        timeaxis.check_step_numbers(index, notes, float(period) * (index[1] - index[0]))
     return float(period)
 
 
@@ -102,6 +108,8 @@ def within(index: pd.Index, span: Any, what: str) -> Array:
     ends = list(span) if isinstance(span, tuple | list) else [span, span]
     if isinstance(index, pd.DatetimeIndex):
         ends = [str(end) if isinstance(end, int | np.integer) else end for end in ends]
+    elif timeaxis.looks_like_years(index):
+        ends = [int(end) if str(end).isdecimal() else end for end in ends]
     try:
         if not isinstance(index, pd.DatetimeIndex) and any(isinstance(end, str) for end in ends):
             raise TypeError("the record has no dates")

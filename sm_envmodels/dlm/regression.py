@@ -135,7 +135,7 @@ class DiscountRegression(DLM):
         dynamic = 1 + len(self._draws)
         check_count("harmonics", harmonics, 0)
         check_count("slope_harmonics", slope_harmonics, 0)
-        self.period = season_length(frame.index, period, max(harmonics, slope_harmonics))
+        self.period = season_length(frame.index, period, max(harmonics, slope_harmonics), notes)
         self.harmonics, self.slope_harmonics = harmonics, slope_harmonics
         needed = isinstance(self.discount, tuple) or slope_harmonics > 0
         centred = needed if centre is None else centre

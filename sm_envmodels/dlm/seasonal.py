@@ -86,7 +86,8 @@ class SeasonalDLM(DLM):
     ) -> None:
         notes: list[str] = []
         frame = on_grid(endog, notes)
-        self.period, self.harmonics = season_length(frame.index, period, harmonics), harmonics
+        self.period = season_length(frame.index, period, harmonics, notes)
+        self.harmonics = harmonics
         check_switches(slope=slope, ar=ar)
         self.slope, self.ar = bool(slope), bool(ar)
         form = harmonics, self.slope, self.ar

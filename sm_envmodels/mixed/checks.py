@@ -10,7 +10,7 @@ from sm_envmodels.mixed.conditional import Conditional
 from sm_envmodels.mixed.record import Record
 
 
-def site_memory(state: Conditional) -> list[str]:
+def site_autocorrelation(state: Conditional) -> list[str]:
     """Whether a site's noise carries over from step to step, which the model denies."""
     record, found = state.record, []
     rows, noise = record.rows, record.about_cell_means(state.residuals)
@@ -40,6 +40,8 @@ def season_slip(record: Record) -> list[str]:
     """Whether a season meant to be yearly slips by a month over the record."""
     layout = record.layout
     gap = abs(layout.period * layout.grid.days - YEAR)
+    if layout.grid.calendar:
+        return []
     if not layout.seasonal or gap >= 7 or (slip := gap * len(record.index) / layout.period) <= 30:
         return []
     return [

@@ -91,7 +91,7 @@ def estimate(
     notes = search.agreement([run[0][-1] for run in runs])
     if converged:
         # The rule sees small steps, and EM can take those far from a maximum.
-        top = search.Search(likelihood, theta, held).climb(likelihood, 500).point
+        top = search.Search(likelihood, theta, held).maximize(likelihood, 500).point
         if (gap := top.loglike - trace[-1]) > search.SAME_HEIGHT:
             notes.append(f"EM stopped {gap:.3g} below a maximum, which fit() reaches.")
             warn(notes[-1], ConvergenceWarning)

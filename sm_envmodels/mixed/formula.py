@@ -24,6 +24,12 @@ _COVARIATE_ADVICE = (
     " Only the response can be censored. Replace the text by a number or NaN, or write C({}) if "
     "these are labels."
 )
+_GROUPS_ADVICE = (
+    "A random effect such as (1|site) has no place in this formula. Write C(site) to give "
+    "each site a level of its own, or C(site):x for a slope, and call fit(cov_type='jackknife') "
+    "for standard errors that allow for a site's rows being alike. Random effects of time, for "
+    "each layer and for all, are built in. For random effects of sites use statsmodels' MixedLM."
+)
 
 
 @contextmanager
@@ -38,8 +44,25 @@ def _evaluating(context: str, advice: str = "") -> Iterator[None]:
 def parse(formula: str) -> Any:
     if not isinstance(formula, str):
         raise InputError(f"The formula must be text; got {type(formula).__name__}.")
-    with _evaluating(f"Cannot read {formula!r}"):
-        return patsy.ModelDesc.from_formula(formula)
+    with _evaluating(f"Cannot read {formula!r}", _GROUPS_ADVICE * ("|" in formula)):
+        description = patsy.ModelDesc.from_formula(formula)
+    if any(
+        re.fullmatch(r"\d+|", side) for sides in _bars(description.rhs_termlist) for side in sides
+    ):
+        raise InputError(_GROUPS_ADVICE)
+    return description
+
+
+def _bars(terms: Sequence[Any]) -> list[list[str]]:
+    """The sides of each | outside brackets: lme4's groups, or else Python's "or"."""
+    found = []
+    for code in (factor.code for term in terms for factor in term.factors):
+        count = 1
+        while count:
+            code, count = re.subn(r"\([^()]*\)", "_", code)
+        if "|" in code:
+            found.append([side.strip() for side in code.split("|")])
+    return found
 
 
 def names_in(terms: Sequence[Any]) -> set[str]:
@@ -95,6 +118,8 @@ class Formula:
         self._left, self.terms = description.lhs_termlist, description.rhs_termlist
         if len(self._left) != 1:
             raise InputError(f"The formula needs one response, as in 'np.log(doc) ~ al': {text!r}.")
+        if any(sides[-1] in keys for sides in _bars(self.terms)):
+            raise InputError(_GROUPS_ADVICE)
         self.response_name = self._left[0].name()
         self.response_columns = [name for name in columns if name in names_in(self._left)]
         self.covariate_columns = [name for name in columns if name in names_in(self.terms)]
@@ -117,7 +142,7 @@ class Formula:
         return {"response_name": self.response_name}
 
     def _learn(self, terms: Sequence[Any], columns: Mapping[str, pd.Series]) -> Any:
-        with _evaluating("Cannot evaluate the formula"):
+        with _evaluating("Cannot evaluate the formula", _GROUPS_ADVICE * bool(_bars(terms))):
             return patsy.design_matrix_builders(
                 [terms], lambda: iter([columns]), self._scope, _KEEP_NAN
             )[0]

@@ -24,12 +24,13 @@ from sm_envmodels.base.fitting import FitReport
 from sm_envmodels.base.model import EnvModel
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.parameters import Kind
+from sm_envmodels.base.timeaxis import check_step_numbers
 from sm_envmodels.mixed import checks, em, search, selection, tables
 from sm_envmodels.mixed.censoring import likelihood_of
 from sm_envmodels.mixed.conditional import SETTLED, Conditional
 from sm_envmodels.mixed.formula import captured
 from sm_envmodels.mixed.likelihood import Likelihood, Point
-from sm_envmodels.mixed.panel import Layout, joined, layer_order, long_table, loss_sentence
+from sm_envmodels.mixed.panel import LAYER, Layout, joined, layer_order, long_table, loss_sentence
 from sm_envmodels.mixed.parameters import Parameters
 from sm_envmodels.mixed.record import Record
 from sm_envmodels.mixed.results import MixedResults
@@ -56,15 +57,17 @@ class RecursiveMixedModel(EnvModel):
     data : DataFrame
         One row for each time, site and layer. Missing rows and missing values are allowed.
         A response such as ``"<0.05"`` or ``">200"`` is taken as censored.
-    time, site, layer : str
+    time, site : str
         Columns of ``data``. Times are dates, or whole step numbers.
+    layer : str, optional
+        The column of depths. Without it there is one layer, named 1.
     period : float, optional
         Steps in a year. Without ``freq`` it also sets the grid: 12 (the default) is monthly, 26
-        two-weekly and 52 weekly.
+        two-weekly, 36 ten-daily and 52 weekly.
     freq : str, optional
         The step in days, weeks or months: ``"10D"``, ``"2W"``, ``"MS"``, ``"QS"``.
     spec : {"extended", "basic"}
-        The paper's model (2), or its model (1), which has no common effect and no memory.
+        The paper's model (2), or its model (1), which has no common effect and no AR(1) terms.
     layers : list, optional
         The layers to use, from the top down. The default is all of them, in sorted order.
     seasonal : bool
@@ -77,6 +80,9 @@ class RecursiveMixedModel(EnvModel):
     basis : DataFrame, optional
         Earlier data whose grid, levels, centres and knots are kept, so that the parameters mean
         what they meant there. ``append`` and ``apply`` set it.
+    calendar : bool
+        Where the dates fall on the same days of each year or month, as with 52 weeks or 36
+        ten-day periods to the year, take those as the steps. False keeps steps of equal length.
 
     Notes
     -----
@@ -120,7 +126,7 @@ class RecursiveMixedModel(EnvModel):
         *,
         time: str,
         site: str,
-        layer: str,
+        layer: str | None = None,
         period: float | None = None,
         freq: str | None = None,
         spec: str = "extended",
@@ -129,15 +135,17 @@ class RecursiveMixedModel(EnvModel):
         nonpositive: str = "raise",
         namespace: Mapping[str, Any] | None = None,
         basis: pd.DataFrame | None = None,
+        calendar: bool = True,
     ) -> None:
         check_choice("spec", spec, ("extended", "basic"))
         check_choice("seasonal", seasonal, (True, False))
+        check_choice("calendar", calendar, (True, False))
         check_choice("nonpositive", nonpositive, ("raise", "censor", "drop"))
         table = long_table(data, time, site, layer)
         first = table if basis is None else long_table(basis, time, site, layer)
         self.formula, self.spec = formula, spec
         self._notes: list[str] = []
-        self.layers = layer_order(first[layer], layers, self._notes)
+        self.layers = layer_order(first[LAYER if layer is None else layer], layers, self._notes)
         self._arguments = {
             "formula": formula,
             "data": table,
@@ -152,8 +160,10 @@ class RecursiveMixedModel(EnvModel):
             "nonpositive": nonpositive,
             "namespace": dict(namespace) if namespace else None,
             "basis": None if basis is None else first,
+            "calendar": bool(calendar),
         }
         layout = Layout(first, self._arguments | {"layers": self.layers})
+        check_step_numbers(pd.Index(table[time]), self._notes, layout.period * layout.seasonal)
         record = Record.first_of(layout, first, self._notes if basis is None else [])
         if basis is not None:
             record = Record(layout, *layout.usable(table, self._notes))
@@ -172,7 +182,14 @@ class RecursiveMixedModel(EnvModel):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: pd.DataFrame, *, time: str, site: str, layer: str, **options: Any
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        time: str,
+        site: str,
+        layer: str | None = None,
+        **options: Any,
     ) -> "RecursiveMixedModel":
         """Build the model.
 
@@ -193,6 +210,11 @@ class RecursiveMixedModel(EnvModel):
             columns = [*getattr(data, "columns", []), time, site, layer]
             options["namespace"] = captured(formula, columns, scope)
         return cls(formula, data, time=time, site=site, layer=layer, **options)
+
+    @staticmethod
+    def _from_format(version: int, arguments: dict[str, Any]) -> dict[str, Any]:
+        """A model stored without ``calendar`` had steps of equal length."""
+        return {"calendar": False} | arguments
 
     def __reduce__(self) -> tuple[Any, ...]:
         restore, (*head, arguments) = super().__reduce__()
@@ -324,16 +346,16 @@ class RecursiveMixedModel(EnvModel):
         """The foot of the highest maximum: a search of every coefficient is too slow for all."""
         likelihood, held = self._problem(self._held())
         starts = search.starting_points(likelihood, held)
-        climbs = [search.Search(likelihood, start, held) for start in starts]
-        best = max(climbs, key=lambda each: each.climb(likelihood, 500, 1e-2).point.loglike)
-        return [self._parameters.of(best.climb(likelihood, 500, tolerance=0.1).point)]
+        searches = [search.Search(likelihood, start, held) for start in starts]
+        best = max(searches, key=lambda each: each.maximize(likelihood, 500, 1e-2).point.loglike)
+        return [self._parameters.of(best.maximize(likelihood, 500, tolerance=0.1).point)]
 
     def _finished(self, point: Point, report: FitReport) -> tuple[Array, FitReport]:
         params, report.at_boundary = self._settled(self._parameters.of(point))
         return params, report
 
     def _estimate(self, start: Array | None, maxiter: int) -> tuple[Array, FitReport]:
-        """Climb from each start, with the coefficients profiled out."""
+        """Maximize from each start, with the coefficients profiled out."""
         likelihood, held = self._problem(self._held())
         starts = (
             search.starting_points(likelihood, held)
@@ -346,17 +368,17 @@ class RecursiveMixedModel(EnvModel):
         return self._finished(best.point, report)
 
     def _climber(self, mode: Array, free: Array) -> Callable[[Array, Array], tuple[Array, float]]:
-        def climb(params: Array, moving: Array) -> tuple[Array, float]:
+        def profile(params: Array, moving: Array) -> tuple[Array, float]:
             fixed = dict(compress(zip(self.param_names, params, strict=True), ~moving))
             theta = self._parameters.split(params)[1]
             try:
                 likelihood, held = self._problem(fixed)
-                point = search.Search(likelihood, theta, held).climb(likelihood, 200, 1e-2).point
+                point = search.Search(likelihood, theta, held).maximize(likelihood, 200, 1e-2).point
             except (InputError, np.linalg.LinAlgError):
                 return params, -np.inf
             return self._parameters.of(point), point.loglike
 
-        return climb
+        return profile
 
     def _fitted(
         self, params: Array, report: FitReport, cov_type: str | None = None, disp: bool = False

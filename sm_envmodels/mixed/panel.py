@@ -10,10 +10,12 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_positive, counted, listing, reported
 from sm_envmodels.base.records import local_days
-from sm_envmodels.base.timeaxis import NUMBERS, Grid
+from sm_envmodels.base.timeaxis import NUMBERS, Grid, looks_like_years
 from sm_envmodels.mixed.formula import Formula
 
-_FREQ_OF_PERIOD = {4: "Q", 6: "2M", 12: "M", 13: "4W", 26: "2W", 52: "W", 365: "D"}
+_FREQ_OF_PERIOD = {4: "Q", 6: "2M", 12: "M", 13: "4W", 26: "2W", 36: "10D", 52: "W", 365: "D"}
+#: The column that a record without layers is given. Its one layer is named 1.
+LAYER = "layer"
 
 
 def read_times(column: pd.Series) -> pd.Index:
@@ -30,7 +32,9 @@ def read_times(column: pd.Series) -> pd.Index:
         raise InputError(str(error).replace("be indexed by date", "hold a date")) from error
 
 
-def grid_of(times: pd.Series, period: float | None, freq: str | None) -> Grid:
+def grid_of(
+    times: pd.Series, period: float | None, freq: str | None, calendar: bool = True
+) -> Grid:
     if period is not None:
         check_positive("period", period)
     if pd.api.types.is_numeric_dtype(times):
@@ -39,13 +43,19 @@ def grid_of(times: pd.Series, period: float | None, freq: str | None) -> Grid:
         return NUMBERS
     if freq is None and round(period or 12) not in _FREQ_OF_PERIOD:
         raise InputError(f"period={period} implies no grid. Give one, as in freq='10D'.")
-    return Grid.of(_FREQ_OF_PERIOD[round(period or 12)] if freq is None else freq, times.min())
+    grid = Grid.of(_FREQ_OF_PERIOD[round(period or 12)] if freq is None else freq, times.min())
+    own = grid.keeping_to(pd.Index(times)) if calendar else grid
+    return own if period is None or np.isclose(period * own.years, 1) else grid
 
 
-def long_table(data: Any, time: str, site: str, layer: str) -> pd.DataFrame:
+def long_table(data: Any, time: str, site: str, layer: str | None) -> pd.DataFrame:
     """A copy with the three keys as complete columns, and the times read."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"The data must be a long pandas DataFrame; got {type(data).__name__}.")
+    if layer is None:
+        if LAYER in data.columns and np.max(data[[LAYER]].nunique()) > 1:
+            raise InputError(f"The data have several values of {LAYER}: pass layer={LAYER!r}.")
+        data, layer = data.assign(**{LAYER: 1}), LAYER
     keys = [time, site, layer]
     if len(set(keys)) < 3:
         raise InputError("time, site and layer must name three different columns.")
@@ -137,13 +147,18 @@ class Layout:
     """How any table becomes rows and regressors. The first table fixes the grid and the coding."""
 
     def __init__(self, table: pd.DataFrame, options: Mapping[str, Any]) -> None:
+        self._named = time, site, layer = [options[key] for key in ("time", "site", "layer")]
         self.keys = self.time, self.site, self.layer = [
-            options[key] for key in ("time", "site", "layer")
+            time,
+            site,
+            LAYER if layer is None else layer,
         ]
         self.layers: list[Any] = options["layers"]
         self.seasonal, self._nonpositive = options["seasonal"], options["nonpositive"]
-        self.grid = grid_of(table[self.time], options["period"], options["freq"])
+        self.grid = grid_of(table[time], options["period"], options["freq"], options["calendar"])
         self.period = options["period"] or (self.grid.years and 1 / self.grid.years)
+        if self.seasonal and not self.period and looks_like_years(pd.Index(table[time])):
+            raise InputError(f"{time} holds years, which have no season. Pass seasonal=False.")
         if self.seasonal and self.period <= 2:
             raise InputError(
                 "The season needs period, the number of steps in a year, to be above 2; got "
@@ -154,6 +169,10 @@ class Layout:
         )
         self.undetected: pd.Index | None = None
         self.covariates = [n for n in self.formula.covariate_columns if n not in self.keys]
+
+    def read(self, data: Any) -> pd.DataFrame:
+        """New data as a `long_table`."""
+        return long_table(data, *self._named)
 
     def layer_name(self, layer: int) -> str:
         return f"{self.layer} {self.layers[layer]}"
@@ -211,7 +230,7 @@ class Layout:
             raise InputError(
                 f"{len(repeated)} rows are duplicates, sharing a site, a layer and a time step "
                 f"({self.grid}): {self.named(repeated[together])}. Average or remove them, or "
-                "choose a finer freq."
+                f"choose a finer freq{', or name the layer column' * (self._named[2] is None)}."
             )
 
     def has_covariates(self, rows: Rows) -> Array:
@@ -279,7 +298,7 @@ class Layout:
 
 def joined(old: pd.DataFrame, data: Any, layout: Layout) -> pd.DataFrame:
     """The old rows and the new, with the levels of categorical columns in their old order."""
-    new = long_table(data, *layout.keys)
+    new = layout.read(data)
     require_columns(new, layout.formula.response_columns + layout.formula.covariate_columns)
     # Joining dates to step numbers would hide the mismatch, which this names.
     layout.steps(new)

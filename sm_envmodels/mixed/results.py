@@ -26,7 +26,7 @@ from sm_envmodels.mixed import checks, jackknife, plots, prediction, search, tab
 from sm_envmodels.mixed.conditional import Conditional
 from sm_envmodels.mixed.correlations import space_time_correlations
 from sm_envmodels.mixed.influence import Influence
-from sm_envmodels.mixed.panel import Rows, long_table
+from sm_envmodels.mixed.panel import Rows
 from sm_envmodels.mixed.record import Record
 from sm_envmodels.mixed.validation import Validation, held_out_record
 
@@ -126,7 +126,7 @@ class MixedResults(EnvResults):
         )
 
     def _table(self, data: Any) -> pd.DataFrame:
-        return long_table(data, *self._record.layout.keys)
+        return self._record.layout.read(data)
 
     def _predicted(
         self, rows: Rows, upper: Array, signal_only: bool, effects: prediction.Effects | None = None
@@ -556,7 +556,7 @@ class MixedResults(EnvResults):
 
     def _cautions(self) -> list[str]:
         """What a fit warns of."""
-        signs = checks.site_memory(self._completed[0])
+        signs = checks.site_autocorrelation(self._completed[0])
         try:
             influence = self.get_influence()
             rows, signs = influence._row_notes(), signs + influence._site_notes()
@@ -574,7 +574,7 @@ class MixedResults(EnvResults):
             )
         elif not with_code(notes, "dependent_rows"):
             # Results that come from smooth() or from other rows have had no such warning.
-            found = checks.dependence(checks.site_memory(self._completed[0]))
+            found = checks.dependence(checks.site_autocorrelation(self._completed[0]))
             notes = list(dict.fromkeys([*notes, *found]))
         notes += [*checks.limits(self._record), *checks.season_slip(self._record)]
         return [*notes, "The diagnostics are of the one-step errors of each layer's mean."]

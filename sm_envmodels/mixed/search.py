@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
 
 
 def starting_points(likelihood: Likelihood, held: Array) -> list[Array]:
-    """Starts that differ in which effects have a long memory, as the local maxima do."""
+    """Starts that differ in which AR(1) coefficients are large, as the local maxima do."""
     loadings, counts = likelihood.loadings, likelihood.counts
     size, total = loadings.shape[1], likelihood.squares / likelihood.rows
     between = (likelihood.sums**2 / counts.clip(1)).sum(axis=0)
@@ -33,17 +33,17 @@ def starting_points(likelihood: Likelihood, held: Array) -> list[Array]:
     noise = np.clip(within, 1e-6 * total, total)
     shared = np.maximum(total - noise, 0.05 * total) / loadings.sum(axis=1)
     variance = np.where(loadings > 0, shared[:, None], np.inf).min(axis=0)
-    memories = [np.full(size, 0.4), *(0.2 + 0.75 * np.eye(size)), *(0.9 - 0.7 * np.eye(size))]
+    ar_starts = [np.full(size, 0.4), *(0.2 + 0.75 * np.eye(size)), *(0.9 - 0.7 * np.eye(size))]
     starts = []
-    for memory in memories:
-        gamma = np.where(np.isnan(held[:size]), memory, held[:size])
+    for ar in ar_starts:
+        gamma = np.where(np.isnan(held[:size]), ar, held[:size])
         theta = np.concatenate([gamma, variance * (1 - gamma**2), noise])
         starts.append(tuple(np.where(np.isnan(held), theta, held)))
     return [np.array(start) for start in dict.fromkeys(starts)]
 
 
 class Search:
-    """A climb from one start, in coordinates scaled by guessed standard errors."""
+    """A local maximization from one start, in coordinates scaled by guessed standard errors."""
 
     def __init__(self, likelihood: Likelihood, start: Array, held: Array) -> None:
         self._held, self._free = held, np.isnan(held)
@@ -75,7 +75,7 @@ class Search:
         return point.loglike, (point.root_score() * slope) @ self._axes
 
     def learn_curvature(self, likelihood: Likelihood) -> None:
-        """Turn the axes to fit this likelihood, so that like ones are climbed in a few steps."""
+        """Turn the axes to fit this likelihood, so that like ones are maximized in a few steps."""
         count = self._axes.shape[1]
         hessian = hessian_from_score(
             lambda move: self._objective(likelihood, move)[1], np.zeros(count), np.full(count, 0.1)
@@ -87,7 +87,7 @@ class Search:
         """The log-likelihood at the start."""
         return likelihood.at(self._theta(np.zeros(self._axes.shape[1]))[0]).loglike
 
-    def climb(self, likelihood: Likelihood, maxiter: int, tolerance: float = 1e-4) -> Estimate:
+    def maximize(self, likelihood: Likelihood, maxiter: int, tolerance: float = 1e-4) -> Estimate:
         found = maximize(
             lambda move: self._objective(likelihood, move),
             np.zeros(self._axes.shape[1]),
@@ -101,19 +101,19 @@ class Search:
 def local_maxima(
     likelihood: Likelihood, starts: list[Array], held: Array, maxiter: int
 ) -> list[Estimate]:
-    """The end of a climb from each start, the highest first."""
+    """The local maximum from each start, the highest first."""
     if len(starts) == 1 or (rough := likelihood.rough(starts[0])) is likelihood:
-        found = [Search(likelihood, start, held).climb(likelihood, maxiter) for start in starts]
+        found = [Search(likelihood, start, held).maximize(likelihood, maxiter) for start in starts]
     else:
-        summits = from_each_maximum(rough, starts, held, maxiter).values()
-        found = [each.climb(likelihood, maxiter, 3e-3) for each in summits]
+        maxima = from_each_maximum(rough, starts, held, maxiter).values()
+        found = [each.maximize(likelihood, maxiter, 3e-3) for each in maxima]
     return sorted(found, key=lambda estimate: -estimate.point.loglike)
 
 
 def from_each_maximum(
     likelihood: Likelihood, starts: list[Array], held: Array, maxiter: int
 ) -> dict[float, Search]:
-    """A search from each distinct maximum, by its height, ready to climb a like likelihood."""
+    """A search from each distinct maximum, by its height, ready to maximize a like likelihood."""
     found: dict[float, Search] = {}
     for point, _, _ in local_maxima(likelihood, starts, held, maxiter):
         if min(found, default=np.inf) - point.loglike > SAME_HEIGHT:

@@ -49,7 +49,7 @@ class _Sample:
         #: Searches that lead to the same maximum of the largest model.
         self._basins = [[each] for each in own.values()]
         for each in self._maxima(smallest).values():
-            gaps = np.abs(np.array(list(own)) - each.climb(largest, _MAXITER).point.loglike)
+            gaps = np.abs(np.array(list(own)) - each.maximize(largest, _MAXITER).point.loglike)
             basin = self._basins[gaps.argmin()]
             if gaps.min() < search.SAME_HEIGHT and len(basin) == 1:
                 basin.append(each)
@@ -67,7 +67,7 @@ class _Sample:
     def fit(self, subset: Array, every_start: bool) -> Estimate:
         likelihood = self.likelihood(subset)
         nearest = (max(basin, key=lambda s: s.height(likelihood)) for basin in self._basins)
-        found = [each.climb(likelihood, _MAXITER, 3e-3) for each in nearest]
+        found = [each.maximize(likelihood, _MAXITER, 3e-3) for each in nearest]
         if every_start:
             starts = search.starting_points(likelihood, self.held)
             found += search.local_maxima(likelihood, starts, self.held, _MAXITER)

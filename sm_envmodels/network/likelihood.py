@@ -59,6 +59,11 @@ class CollapsedLikelihood:
         constant = (self._counts.sum() - 2 * self._months) * np.log(2 * np.pi)
         return -0.5 * float(constant + self._counts @ np.log(system.noise) + rest)
 
+    def collapsed(self, system: System) -> tuple[Array, Array]:
+        """The design (month, 2, factor) of each month's two numbers, and those less their means."""
+        self._collapse(system)
+        return self._ssm["design"].transpose(2, 0, 1).copy(), -self._ssm["obs_intercept"].T
+
     def loglike(self, system: System) -> float:
         return self._collapse(system) + float(self._ssm.loglike())
 

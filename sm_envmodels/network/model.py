@@ -13,7 +13,7 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_count, counted, listing, unavailable, warn
 from sm_envmodels.base.fitting import FitReport
 from sm_envmodels.base.model import EnvModel
-from sm_envmodels.base.notices import with_code
+from sm_envmodels.base.notices import Notice, with_code
 from sm_envmodels.base.parallel import parallel_map
 from sm_envmodels.base.parameters import CORRELATION, REAL, VARIANCE, Kind, zeroed
 from sm_envmodels.base.rng import Seed, streams
@@ -289,7 +289,15 @@ class ClusterLSS(EnvModel):
         starts, notes = self._starts() if start is None else [start], []
         if start is None and (projected := "; ".join(self._moments[1])):
             notes.append(f"The moment estimates, one start of the search, {_PROJECTED}{projected}.")
-        best = search.best_climb(self, starts, maxiter)
+        first = search.best_maximum(self, starts, maxiter)
+        best = search.higher_peak(self, first, maxiter) if start is None else first
+        if best is not first:
+            other = listing(f"{value:.2f}" for value in first.point[TRANSITION])
+            text = (
+                f"The likelihood has another peak, {best.value - first.value:.2g} lower, with phi "
+                f"at {other}. Read phi and the shocks by their intervals, not their estimates."
+            )
+            notes.append(Notice(text, search.SEVERAL_PEAKS))
         params, edges = self._settled(best.point)
         return params, FitReport("Max. likelihood", best.converged, best.iterations, edges, notes)
 

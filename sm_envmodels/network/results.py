@@ -1,5 +1,6 @@
 """`ClusterResults`: calibration factors, accuracy and checks of a fitted `ClusterLSS`."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.tsa.stattools import levinson_durbin
 
+from sm_envmodels.base import compat
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.diagnostics import autocorrelation
 from sm_envmodels.base.errors import (
@@ -19,6 +21,7 @@ from sm_envmodels.base.errors import (
     unavailable,
 )
 from sm_envmodels.base.fitting import FitReport
+from sm_envmodels.base.notices import with_code
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.prediction import Prediction
 from sm_envmodels.base.results import EnvResults
@@ -120,17 +123,37 @@ class ClusterResults(EnvResults):
         fitted = self._fitted("predicted")
         return fitted[:, 0] if fitted.shape[1] == 1 else fitted
 
+    @cached_property
+    def _broad_peak(self) -> "ClusterResults | None":
+        """The results at the peak of the plain starts, if the fit found a higher one.
+
+        A peak that those starts miss is narrow. It holds little of the posterior, a chain that
+        starts there is slow to leave, and its curvature understates the doubt.
+        """
+        model = self.model
+        if with_code(self.fit_report.notes, search.SEVERAL_PEAKS):
+            with suppress(InputError), single_threaded():
+                params, edges = model._settled(
+                    search.best_maximum(model, model._starts(), 500).point
+                )
+                results = model._results_at(params, FitReport("Max. likelihood", at_boundary=edges))
+                model.update(self.params)
+                return compat.unwrapped(results)
+        return None
+
     def _plausible_systems(self, rng: Seed) -> list[System]:
         """Draws of the parameters, kept for a whole-number seed. Empty if they count as known."""
         panel = self._record.panel
         given = self.fit_report.method == FitReport().method or self.fixed_params
         if given or panel.months < MIN_MONTHS:
             return []
+        if self._broad_peak is not None:
+            return self._broad_peak._plausible_systems(rng)
         if isinstance(rng, int) and rng in self._draws:
             return self._draws[rng]
         everything = np.ones(len(self.params), bool)
         with single_threaded():
-            mode = search.climb(self.model, self.params, everything, 200).point
+            mode = search.local_maximum(self.model, self.params, everything, 200).point
             draws = sample_systems(panel, System.from_params(mode), generator(rng))
         if isinstance(rng, int):
             self._draws[rng] = draws
@@ -310,7 +333,10 @@ class ClusterResults(EnvResults):
         if loose.any() and self._widens:
             draws = [system.params() for system in self._plausible_systems(0)]
             ends = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
-            every = np.column_stack([bounds, ends.T[chosen], self.params[chosen]])[loose]
+            every = np.column_stack([bounds, ends.T[chosen], self.params[chosen]])
+            if self._broad_peak is not None:
+                every = np.column_stack([every, self._broad_peak.conf_int(alpha)[chosen]])
+            every = every[loose]
             bounds[loose] = np.column_stack([np.nanmin(every, 1), np.nanmax(every, 1)])
         return bounds
 

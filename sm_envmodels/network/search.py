@@ -1,4 +1,4 @@
-"""The search for the maximum likelihood: its coordinates, its starts and one climb."""
+"""The search for the maximum likelihood: its coordinates, its starts and its local searches."""
 
 from typing import TYPE_CHECKING
 
@@ -8,9 +8,12 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.covariance import correlation_signs
 from sm_envmodels.base.fitting import Optimum, maximize
 from sm_envmodels.base.surface import Surface
+from sm_envmodels.network.multistart import other_peaks
 from sm_envmodels.network.record import Panel
 from sm_envmodels.network.system import (
     CORRELATION,
+    DYNAMICS,
+    MEAN,
     NOISE,
     SHOCKS,
     TRANSITION,
@@ -22,9 +25,13 @@ if TYPE_CHECKING:
     from sm_envmodels.network.model import ClusterLSS
 
 #: A spectral radius beyond `EDGE` is squeezed to lie under `EDGE` + `_ROOM`. Any nearer to one, a
-#: factor can stand in for a constant, and the search would follow that ridge without end.
+#: factor can act as a constant, and the search would follow that ridge without end.
 EDGE, _ROOM = 0.995, 0.004
 _ROUND = 150
+#: So many other peaks get a full search, if they promise to end within this much of the best.
+_RIVALS, _MARGIN = 2, 0.15
+#: The code of the note that such a peak was the highest.
+SEVERAL_PEAKS = "several_peaks"
 
 
 def _squeezed(transition: Array, direction: int) -> Array:
@@ -70,7 +77,7 @@ def plain_start(panel: Panel, ar: float) -> Array:
     return System(panel.coefficients, ar * np.eye(2), np.diag(shocks), noise).params()
 
 
-def climb(model: "ClusterLSS", start: Array, free: Array, maxiter: int) -> Optimum:
+def local_maximum(model: "ClusterLSS", start: Array, free: Array, maxiter: int) -> Optimum:
     """Maximize from one start over the parameters flagged ``free``. It never ends lower."""
     panel, inside = model._record.panel, start.copy()
     sizes = typical_sizes(panel)
@@ -96,17 +103,40 @@ def climb(model: "ClusterLSS", start: Array, free: Array, maxiter: int) -> Optim
     return Optimum(params, value, found.converged, found.iterations)
 
 
-def best_climb(model: "ClusterLSS", starts: list[Array], maxiter: int) -> Optimum:
+def _rivals(model: "ClusterLSS", best: Optimum) -> list[tuple[float, Array]]:
+    """Starts on other peaks, with the height that each promises, the highest first."""
+    panel, free, found = model._record.panel, model._free(), []
+    here, sizes = System.from_params(best.point), typical_sizes(panel)[MEAN]
+    for peak in other_peaks(model._likelihood, here, sizes):
+        start = np.where(free, peak.params(), best.point)
+        value, score = model._likelihood.with_score(start)
+        # What one Newton step in the logs of the noise variances would gain.
+        gain = 1.5 * (free[NOISE] * (score * start)[NOISE] ** 2 / panel.seen.sum(axis=0)).sum()
+        if np.isfinite(value + gain) and (gain > 1e-3 or value > best.value + 1e-3):
+            found.append((value + gain, start))
+    return sorted(found, key=lambda rival: -rival[0])[:_RIVALS]
+
+
+def higher_peak(model: "ClusterLSS", best: Optimum, maxiter: int) -> Optimum:
+    """The highest of the other peaks, or ``best`` itself if none is higher."""
+    for promise, start in _rivals(model, best) if model._free()[DYNAMICS].all() else []:
+        if promise > best.value - _MARGIN:
+            end = local_maximum(model, start, model._free(), maxiter)
+            best = end if end.value > best.value + 0.01 else best
+    return best
+
+
+def best_maximum(model: "ClusterLSS", starts: list[Array], maxiter: int) -> Optimum:
     """The highest end from these starts."""
     free, sizes = model._free(), typical_sizes(model._record.panel)
 
     def height(end: Optimum) -> float:
         return end.value + 1e-3 * end.converged
 
-    ends = [max((climb(model, start, free, maxiter) for start in starts), key=height)]
+    ends = [max((local_maximum(model, start, free, maxiter) for start in starts), key=height)]
     # Beside a faint shock the correlation has no slope, so a saddle can pass for the maximum.
     if free[CORRELATION] and (ends[0].point[SHOCKS] < (0.02 * sizes[SHOCKS]) ** 2).any():
         for sign in (-1, 1):
             start = np.where(np.arange(len(free)) == CORRELATION, sign, ends[0].point)
-            ends.append(climb(model, start, free, maxiter))
+            ends.append(local_maximum(model, start, free, maxiter))
     return max(ends, key=height)

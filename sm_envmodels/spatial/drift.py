@@ -39,7 +39,7 @@ class Raster:
     """A frame of grid points. A place takes the value of the nearest, or NaN if none is near."""
 
     def __init__(self, frame: pd.DataFrame, name: Any, layout: Layout) -> None:
-        if name not in frame.columns:
+        if name not in list(frame.columns):
             raise InputError(
                 f"The grid needs a row for each point, with its coordinates and a column {name}. "
                 f"It has {listing(frame.columns)}."

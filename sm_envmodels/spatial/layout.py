@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, listing, reported
-from sm_envmodels.spatial.shapes import coordinates, near_longitude, vertices
+from sm_envmodels.spatial.shapes import coordinates, near_longitude, seamless, vertices
 
 #: The key of the monitoring sites among a layout's shapes.
 SITES = "(the sites)"
@@ -118,7 +118,8 @@ def _settled(region: dict[str, Any], gauges: dict[str, Array]) -> dict[str, Any]
         elif "planar" in gauges and _looks_like_degrees(xy):
             gap = _gap(xy, gauges["planar"])
             kind = "degrees" if gap > max(_extent(gauges["planar"]) / 2, 20) else "planar"
-    return {kind: region["unstated"], **region}
+    shape = region["unstated"]
+    return {kind: seamless(shape) if kind == "degrees" else shape, **region}
 
 
 @dataclass(frozen=True)

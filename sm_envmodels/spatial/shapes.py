@@ -33,6 +33,17 @@ def near_longitude(degrees: Array, middle: float) -> Array:
     return degrees - np.outer(np.round((degrees[:, 0] - middle) / 360), [360, 0])
 
 
+def seamless(shape: Any) -> Any:
+    """A shape in degrees, in one piece if it crosses the meridian where longitudes start again."""
+    if not isinstance(shape, np.ndarray):
+        import shapely
+
+        return shapely.transform(shape, seamless)
+    if np.ptp(shape[:, 0]) <= 180 or np.abs(shape).max() > 360:
+        return shape
+    return near_longitude(shape, (shape[0, 0] + 180) % 360 - 180)
+
+
 def coordinates(frame: pd.DataFrame, what: str) -> dict[str, Array]:
     """A frame's coordinates by kind: "planar", "degrees", or "unstated" for plain x and y."""
     position = {str(name).lower(): number for number, name in enumerate(frame.columns)}
@@ -51,9 +62,8 @@ def coordinates(frame: pd.DataFrame, what: str) -> dict[str, Array]:
     if not complete:
         rows = frame.index[~np.isfinite(next(iter(found.values()))).all(axis=1)]
         raise InputError(f"Coordinates of {what} are missing for {listing(rows)}.")
-    if "degrees" in complete and np.abs(degrees := complete["degrees"]).max() <= 360:
-        # Places on both sides of the meridian at which longitudes start again stay together.
-        complete["degrees"] = near_longitude(degrees, degrees[0, 0])
+    if "degrees" in complete:
+        complete["degrees"] = seamless(complete["degrees"])
     return complete
 
 

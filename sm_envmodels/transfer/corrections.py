@@ -1,5 +1,6 @@
 """Factors that remove the bias of undoing a logarithm."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,18 @@ from scipy.special import logsumexp
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, check_positive, warn
+from sm_envmodels.base.notices import Notice
 
 CORRECTIONS = ("none", "lognormal", "k0", "smearing")
 
 #: Errors this wide in natural logs are a factor of 20 either way: more likely they are not logs.
 _IMPLAUSIBLE_SPREAD = 3.0
+#: How a name shows a logarithm's base: np.log10(load), log10_load, lg_load, np.log(load), ln_load.
+_BASES = {
+    10.0: re.compile(r"log_?10(?!\d)|(?<![a-z])lg(?![a-z])"),
+    2.0: re.compile(r"log2(?!\d)"),
+    np.e: re.compile(r"log(1p)?\(|(?<![a-z])ln(?![a-z])"),
+}
 
 
 def log_factor(observed: Array, predicted: Array, correction: str) -> float:
@@ -56,7 +64,8 @@ def _observed_and_fitted(results: Any) -> tuple[Array, Array]:
     if len(fitted) > len(observed):
         raise InputError(
             f"This {type(results.model).__name__} has several fitted values for each time, with "
-            "variances that differ. Multiply each by exp(var_pred_mean / 2) from get_prediction()."
+            "variances that differ. Multiply each by exp(var_pred_mean / 2) from get_prediction(), "
+            "with the variance in natural logs."
         )
     # Autoregressions have no fitted values for their first lags.
     observed = observed[len(observed) - len(fitted) :]
@@ -75,7 +84,37 @@ def _observed_and_fitted(results: Any) -> tuple[Array, Array]:
     return observed[usable], fitted[usable]
 
 
-def correction_factor(results: Any, correction: str = "lognormal", *, base: float = np.e) -> float:
+def _named_bases(name: Any) -> list[float]:
+    text = str(name).lower()
+    if divided := re.search(r"log\(.*/\s*[\w.]*log\(\s*(\d+\.?\d*)\s*\)", text):
+        return [float(divided[1])]
+    return [base for base, pattern in _BASES.items() if pattern.search(text)]
+
+
+def _base_of(model: Any, base: float | None) -> float:
+    """The base that is given, or else the one in the response's name, or else e."""
+    name = getattr(model, "endog_names", None)
+    named = _named_bases(name)
+    if base is not None:
+        # A bare "log" is a word for any base, so only a contradicted 10 or 2 is questioned.
+        if named and np.e not in named and not np.isclose(named, base).any():
+            text = f"base={base:g} is used, but the response is named {name!r}. Check the base."
+            warn(Notice(text, "log_base"))
+        return base
+    if len(named) > 1:
+        raise InputError(f"The response {name!r} names several logarithms. Pass its base=.")
+    if not named and (others := set(_named_bases(getattr(model, "exog_names", None))) - {np.e}):
+        text = (
+            f"The response {name!r} is taken as a natural log, but a regressor has base "
+            f"{max(others):g}. Pass the response's base=."
+        )
+        warn(Notice(text, "log_base"))
+    return named[0] if named else np.e
+
+
+def correction_factor(
+    results: Any, correction: str = "lognormal", *, base: float | None = None
+) -> float:
     r"""The factor by which to multiply the antilogged fitted values of a statsmodels fit.
 
     Parameters
@@ -88,8 +127,9 @@ def correction_factor(results: Any, correction: str = "lognormal", *, base: floa
         residuals for :math:`\hat\sigma^2` (equations 13 and 14 of Meyer and Harris). ``"k0"`` is
         their factor (15), which equals the observed mean over the predicted mean. ``"smearing"``
         is Duan's mean of the antilogged residuals.
-    base : float
-        The base of the response's logarithm.
+    base : float, optional
+        The base of the response's logarithm. By default it is read from the response's name, such
+        as ``np.log10(load)`` or ``log10_load``, and is e if the name does not say.
 
     Returns
     -------
@@ -106,14 +146,16 @@ def correction_factor(results: Any, correction: str = "lognormal", *, base: floa
     1.25
     """
     check_choice("correction", correction, CORRECTIONS)
-    check_positive("base", base)
+    if base is not None:
+        check_positive("base", base)
     if base == 1:
         raise InputError("A logarithm cannot have base 1.")
     if hasattr(results, "correction_factors"):
-        if base != np.e:
+        if base not in (None, np.e):
             raise InputError("A TransferModel works in natural logs: leave base out.")
         return float(results.correction_factors[correction])
-    observed, fitted = (np.log(base) * values for values in _observed_and_fitted(results))
+    logs = _observed_and_fitted(results)
+    observed, fitted = np.log(_base_of(results.model, base)) * np.array(logs)
     spread = np.std(observed - fitted)
     if spread > _IMPLAUSIBLE_SPREAD:
         warn(f"The residuals have a standard deviation of {spread:.3g}. Is the response logged?")

@@ -9,7 +9,7 @@ from scipy import stats
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, warn
-from sm_envmodels.base.timeaxis import is_dated
+from sm_envmodels.base.timeaxis import is_dated, looks_like_years
 from sm_envmodels.transfer.corrections import CORRECTIONS
 from sm_envmodels.transfer.forecasting import Forecast, empirical_log_factors, forecast
 from sm_envmodels.transfer.measures import fit_measures
@@ -67,10 +67,11 @@ class Outlook:
             if sizes[self._beyond_range(_FAR)].sum() > _MATERIAL_SHARE * sizes.sum():
                 warn(f"{notes[-1]} Some is far outside: check that the units are the fit's.")
         fitted, times = self.results._fitted_data.times, month_numbers(self.runoff.index)
-        years = max(times[-1] - fitted[-1], fitted[0] - times[0]) / 12
+        per_year = 1 if self.results.model._record.yearly else 12
+        years = max(times[-1] - fitted[-1], fitted[0] - times[0]) / per_year
         if self.results.model._form.trend and years >= 1:
-            notes.append(f"The trend is carried {years:.0f} years beyond the fitted months.")
-            if years > np.ptp(fitted) / 12:
+            notes.append(f"The trend is carried {years:.0f} years beyond the fitted record.")
+            if years > np.ptp(fitted) / per_year:
                 warn(f"{notes[-1]} That is longer than the record: it may well not hold.")
         return notes
 
@@ -115,6 +116,9 @@ def outlook(results: "TransferResults", runoff: Any, scenario: bool | None) -> O
     timed = model._form.harmonics or model._form.trend
     if timed and is_dated(series.index) != is_dated(model._labels):
         raise InputError("With a season or a trend, index the runoff by month as the record is.")
+    by_year = model._record.yearly and looks_like_years(model._labels)
+    if timed and by_year and not looks_like_years(pd.Index(times[:1].astype(int))):
+        raise InputError("With a trend, index the runoff by year as the record is.")
     terms = model._form.design(series)
     ahead = forecast(model._data, results._full_params, times, terms, np.inf if scenario else 1)
     # The fitted months share the paper's one factor, also those that follow a gap.

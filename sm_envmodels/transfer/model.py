@@ -50,6 +50,9 @@ class TransferModel(EnvModel):
     trend : bool
         Add a straight line in time. ``trend`` is the change in log load in a year, and ``const``
         then refers to January 2000 (without dates, to month 0).
+    yearly : bool, optional
+        Each value is a year's total, and the index holds the years. ``ar`` is then from year to
+        year, and ``const`` refers to 2000. By default whole numbers from 1700 to 2300 are years.
 
     Notes
     -----
@@ -86,13 +89,20 @@ class TransferModel(EnvModel):
         *,
         seasonal: bool | int = False,
         trend: bool = False,
+        yearly: bool | None = None,
     ) -> None:
         check_choice("degree", degree, ("auto", 1, 2))
         check_choice("ar", ar, (True, False))
         check_choice("seasonal", seasonal, (False, True, 2, 3, 4, 5))
         check_choice("trend", trend, (True, False))
+        check_choice("yearly", yearly, (None, True, False))
         self.ar = bool(ar)
-        self._record = record = build_record(load, runoff)
+        self._record = record = build_record(load, runoff, yearly)
+        if record.yearly and seasonal:
+            raise InputError(
+                "The index holds years, and yearly loads have no season. Leave seasonal out, or "
+                "pass yearly=False if these are months."
+            )
         self._arguments = {
             "load": record.load,
             "runoff": record.runoff,
@@ -100,15 +110,21 @@ class TransferModel(EnvModel):
             "ar": self.ar,
             "seasonal": int(seasonal),
             "trend": bool(trend),
+            "yearly": yearly,
         }
         self._times = month_numbers(record.load.index).astype(float)
-        quadratic = Terms(2, int(seasonal), bool(trend))
+        quadratic = Terms(2, int(seasonal), bool(trend), record.yearly)
         self.degree = self._chosen_degree(quadratic) if degree == "auto" else int(degree)
         self._form = replace(quadratic, degree=self.degree)
         self._terms, self._data = self._form.design(record.runoff), self._form.regression(record)
         logs = np.log(record.load.where(record.used)).rename(f"log({record.load.name})")
         super().__init__(logs, k_states=1, initialization="stationary")
         self["design", 0, 0] = self["selection", 0, 0] = 1.0
+
+    @staticmethod
+    def _from_format(version: int, arguments: dict[str, Any]) -> dict[str, Any]:
+        """A model stored without ``yearly`` took every whole number for a month."""
+        return {"yearly": False} | arguments
 
     def _chosen_degree(self, quadratic: Terms) -> int:
         linear = replace(quadratic, degree=1).regression(self._record)
@@ -215,7 +231,8 @@ class TransferModel(EnvModel):
         return {what: continued(self._arguments[what], new[what], what) for what in new}
 
     def _future(self, params: Array, steps: int, exog: Any) -> dict[str, Array]:
-        wanted = f"runoff for the {counted(steps, 'month')} after {self._labels[-1]}"
+        unit = "year" if self._record.yearly else "month"
+        wanted = f"runoff for the {counted(steps, unit)} after {self._labels[-1]}"
         if exog is None:
             raise InputError(f"This needs the {wanted}: pass runoff=.")
         runoff = following(exog, "runoff", self._labels)

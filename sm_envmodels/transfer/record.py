@@ -11,7 +11,15 @@ from sm_envmodels.base.errors import InputError, counted, listing, reported
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.numbers import read_numbers
 from sm_envmodels.base.records import dated_frame, local_days
-from sm_envmodels.base.timeaxis import MONTHS, NUMBERS, is_dated, joined, month_names
+from sm_envmodels.base.timeaxis import (
+    MONTHS,
+    NUMBERS,
+    check_step_numbers,
+    is_dated,
+    joined,
+    looks_like_years,
+    month_names,
+)
 
 #: The note by which a record is known to hold estimated loads.
 FROM_STRATA = Notice(
@@ -30,7 +38,8 @@ def month_numbers(index: pd.Index, what: str = "record") -> Array:
 
 def named_months(index: pd.Index, where: Array) -> str:
     """``"2 months (2001-03, 2001-07)"``."""
-    return f"{counted(int(where.sum()), 'month')} ({month_names(index[where])})"
+    unit = "year" if looks_like_years(index) else "month"
+    return f"{counted(int(where.sum()), unit)} ({month_names(index[where])})"
 
 
 def _one_series(data: Any, what: str, months: pd.Index | int) -> pd.Series:
@@ -85,6 +94,8 @@ def monthly(data: Any, what: str, first: int = 0) -> pd.Series:
             "totals, as stratified_loads() does."
         )
     notes: list[str] = []
+    if what == "load":
+        check_step_numbers(series.index, notes)
     series = series.rename(what if series.name is None else series.name)
     values = read_numbers(series, what, notes)
     if (values < 0).any():
@@ -132,13 +143,22 @@ class Record:
     #: The months that have a positive load and runoff, which the model is fitted to.
     used: Array
     notes: list[str]
+    #: Whether each step, which the code calls a month, is a year.
+    yearly: bool
 
 
-def build_record(load: Any, runoff: Any) -> Record:
+def build_record(load: Any, runoff: Any, yearly: bool | None = None) -> Record:
     load, runoff = paired(load, runoff)
     load, runoff = aligned(monthly(load, "load"), monthly(runoff, "runoff"))
     index, loads, runoffs = load.index, load.to_numpy(), runoff.to_numpy()
     notes = list(dict.fromkeys([*load.attrs["notes"], *runoff.attrs["notes"]]))
+    if yearly and is_dated(index):
+        raise InputError("With yearly=True, index the load and the runoff by year: 2001, 2002, ...")
+    if yearly is None and (yearly := looks_like_years(index)):
+        text = (
+            f"The index, {index[0]} to {index[-1]}, is read as years. For months pass yearly=False."
+        )
+        notes.append(Notice(text, "read_as_years"))
     if (empty := (loads == 0) & (runoffs > 0)).any():
         raise InputError(
             f"The load is zero in {named_months(index, empty)} with runoff, and zero has no "
@@ -156,4 +176,4 @@ def build_record(load: Any, runoff: Any) -> Record:
     ):
         if absent.any():
             notes.append(f"{why}: {named_months(index, absent)}.")
-    return Record(load, runoff, (loads > 0) & (runoffs > 0), notes)
+    return Record(load, runoff, (loads > 0) & (runoffs > 0), notes, bool(yearly))

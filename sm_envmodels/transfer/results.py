@@ -263,7 +263,7 @@ class TransferResults(EnvResults):
             The interval holds the year's load with probability 1 - alpha.
         start_month : int
             The first month of the year: 10 gives water years. A year is named by the calendar
-            year in which it ends.
+            year in which it ends. A yearly record keeps its own years.
         draws : int
             Simulated records behind the bounds.
         rng : int, Generator or None

@@ -26,6 +26,7 @@ class Terms:
     degree: int
     harmonics: int = 0
     trend: bool = False
+    yearly: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -39,7 +40,8 @@ class Terms:
 
     def design(self, runoff: pd.Series) -> Array:
         """A row for each month, and a column for each of `names`."""
-        years = (month_numbers(runoff.index) - _EPOCH * is_dated(runoff.index)) / 12
+        steps = month_numbers(runoff.index)
+        years = steps - 2000.0 if self.yearly else (steps - _EPOCH * is_dated(runoff.index)) / 12
         angles = [2 * np.pi * k * (years % 1) for k in range(1, self.harmonics + 1)]
         season = [wave(angle) for angle in angles for wave in (np.sin, np.cos)]
         return np.column_stack([self.powers(runoff.to_numpy()), *season, *[years] * self.trend])
@@ -79,7 +81,7 @@ def missing_terms(terms: Terms, record: Record) -> list[str]:
     The test is by likelihood ratio. It allows for autocorrelation even if the model does not,
     since that alone would look like a trend.
     """
-    wider = replace(terms, harmonics=terms.harmonics or 1, trend=True)
+    wider = replace(terms, harmonics=terms.harmonics or int(not terms.yearly), trend=True)
     if wider == terms or record.used.sum() < 24:
         return []
     data, notes = wider.regression(record), []

@@ -87,6 +87,7 @@ def yearly_table(
     observed = np.isin(times, data.times)
     # Dated months are numbered from 1, and a year is named by the one in which it ends.
     years = (times - is_dated(runoff.index) + (13 - start_month) % 12) // 12
+    years, length = (times, 12) if model._record.yearly else (years, 1)
     row = years - years[0]
     loads = np.where(runoff == 0, 0.0, np.nan)
     loads[observed] = np.exp(data.response[np.isin(data.times, times)])
@@ -105,14 +106,14 @@ def yearly_table(
         mean, variance = between(params, nearest, _neighbour(data, params, time, 1))
         drawn = time, mean + np.sqrt(variance) * rng.standard_normal(len(mean))
         totals[row[i]] += np.exp((design[i] @ params[:-2] + drawn[1]).clip(max=700))
-    months = np.bincount(row, np.isfinite(loads)).astype(int)
+    months, given = (
+        length * np.bincount(row, x).astype(int) for x in (np.isfinite(loads), observed)
+    )
     lower, upper = np.quantile(totals, [alpha / 2, 1 - alpha / 2], axis=1)
     columns = {"load": np.bincount(row, np.nan_to_num(loads)), "lower": lower, "upper": upper}
     table = pd.DataFrame(columns, pd.Index(np.unique(years), name="year"))
     table.loc[months == 0] = np.nan
-    table = table.assign(
-        months=months, observed=np.bincount(row, observed).astype(int), complete=months == 12
-    )
+    table = table.assign(months=months, observed=given, complete=months == 12)
     table.attrs = {"notes": view.notes(loads, correction)}
     if with_code(model._record.notes, FROM_STRATA.code):
         reported(

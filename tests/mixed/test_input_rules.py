@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,3 +160,28 @@ def test_a_missing_code_is_missing(panel, fitted, column):
         model = build(panel.assign(**{column: panel[column].mask(row, -999)}))
     assert "as missing: -999" in str(caught[0].message)
     assert model.loglike(fitted.params) == pytest.approx(build(panel[~row]).loglike(fitted.params))
+
+
+@pytest.mark.parametrize("term", ["(1|site)", "(1 + x | site)", "(x || site)", "(1|site/depth)"])
+def test_a_random_effect_in_the_formula_is_answered(panel, term):
+    with pytest.raises(sme.InputError, match=r"Write C\(site\)"):
+        sme.RecursiveMixedModel.from_formula(
+            f"y ~ x + {term}", panel, time="t", site="site", layer="depth", period=12
+        )
+
+
+def test_one_depth_needs_no_layer_column(panel):
+    def model(data, **options):
+        formula = "y ~ x + I((x > 1) | (x < -1))"
+        return sme.RecursiveMixedModel(formula, data, time="t", site="site", period=12, **options)
+
+    top = panel[panel["depth"] == 1]
+    plain, expected = top.drop(columns="depth"), model(top, layer="depth").fit()
+    results = pickle.loads(pickle.dumps(model(plain).fit()))
+    assert results.params.to_dict() == pytest.approx(expected.params.to_dict())
+    early, late = plain[plain["t"] < 25], plain[plain["t"] >= 25]
+    first = model(early).smooth(results.params)
+    assert first.append(late).llf == pytest.approx(expected.llf)
+    assert len(first.get_forecast(exog=late.drop(columns="y")).predicted_mean) == len(late)
+    with pytest.raises(sme.InputError, match="name the layer column"):
+        model(panel)
