@@ -1,9 +1,9 @@
 """A test for one lasting step in the seasonal calibration factor, at an unknown date.
 
 The sites are reduced to one series, their common level each month. On it, a likelihood ratio sets
-a step against none, with the calendar months, the rain and the noise's autocorrelation estimated afresh
-under each. A fitted model takes a real step for persistence, so a test that held its parameters
-would miss it. The ratio's distribution comes from records simulated from the fitted model.
+a step against none, with the calendar months, the rain and the noise's autocorrelation estimated
+afresh under each. A fitted model takes a real step for persistence, so a test that held its
+parameters would miss it. The ratio's distribution comes from records simulated from the fit.
 """
 
 from dataclasses import dataclass, field

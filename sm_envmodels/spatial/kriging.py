@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -92,14 +91,24 @@ def _ordinary(values: Array, layout: Layout, variogram: Variogram) -> Callable[[
 
 
 def _universal(
-    values: Array, layout: Layout, variogram: Variogram, points: Array, drift: tuple[Array, Array]
-) -> Array:
-    """The same two rows with a drift. PyKrige's would first cross-validate, at a cost of n⁴."""
-    apart, between = cdist(layout.xy, points), variogram(layout.distances)
-    # As in PyKrige, a point that rounding alone parts from a gauge is that gauge.
-    towards = variogram(apart) * (apart > 1e-10)
-    weights = equations.kriging_weights(between, towards, np.ones((1, len(values)), bool), drift)[0]
-    return np.vstack([values @ weights, equations.error_variance(weights, between, towards)])
+    values: Array, layout: Layout, variogram: Variogram, drift: Array
+) -> Callable[[Array, Array], Array]:
+    """The same from points and their drift. PyKrige would first cross-validate, at a cost of n⁴."""
+    between, terms = variogram(layout.distances), np.c_[np.ones(len(values)), drift]
+    scale = between.max()
+    # A variogram that is zero everywhere prefers no gauge: a pure nugget weighs them equally.
+    between = between / scale if scale else 1 - np.eye(len(values))
+    inverse = np.linalg.inv(np.block([[between, terms], [terms.T, 0 * terms.T @ terms]]))
+
+    def solve(points: Array, wanted: Array) -> Array:
+        apart = cdist(layout.xy, points)
+        # As in PyKrige, a point that rounding alone parts from a gauge is that gauge.
+        towards = variogram._with_nugget(apart) * (apart > 1e-10) / (scale or 1)
+        sides = np.vstack([towards, np.ones(len(points)), wanted.T])
+        solved = inverse @ sides
+        return np.array([values @ solved[: len(values)], scale * (solved * sides).sum(axis=0)])
+
+    return solve
 
 
 def at_points(
@@ -116,10 +125,8 @@ def at_points(
     if drift is None:
         blocks = map(_ordinary(merged, layout, variogram), (points[part] for part in parts))
     else:
-        pairs = ((drift[0], drift[1][part]) for part in parts)
-        blocks = map(
-            partial(_universal, merged, layout, variogram), (points[p] for p in parts), pairs
-        )
+        solve = _universal(merged, layout, variogram, drift[0])
+        blocks = map(solve, (points[part] for part in parts), (drift[1][part] for part in parts))
     mean, variance = np.hstack(list(counting(blocks, len(points), "Kriging")))
     variance = variance.clip(0)
     # An estimate at a dry gauge can fall below zero by rounding alone.

@@ -42,6 +42,45 @@ def field(seed, correlation, power, nugget, count, years):
     )
 
 
+def hills(seed):
+    found = sme.datasets.simulate_hills(rng=seed)
+    return found.rain, found.gauges, found.basins, found.areal, {"elevation": found.terrain}
+
+
+def mountain(seed, count, proportional):
+    """Gauges on the lower half of a mountain's ground, and a block on its top and one at its foot.
+
+    The errors are proportional to a place's rain, or of one size everywhere.
+    """
+    random = np.random.default_rng(seed)
+    dates = pd.date_range("2001-01-01", periods=120, freq="MS")
+    sites, cells = random.random((400, 2)) * [60, 44], np.mgrid[1:10:2, 1:10:2].reshape(2, -1).T
+    sites = sites[np.hypot(*(sites - [35, 25]).T) > 18][:count]
+    places = np.vstack([sites, cells + [30, 20], cells + [3, 16]])
+    heights = 200 + 1400 * np.exp(-((places - [35, 25]) ** 2).sum(axis=1) / 300)
+    root = np.linalg.cholesky(np.exp(-cdist(places, places) / 25))
+    noise = 0.2 * random.standard_normal((120, len(places))) @ root.T
+    noise[:, :count] += random.normal(0, 0.06, (120, count))
+    usual = 1 + heights / 1000
+    rain = random.gamma(3, 33, (120, 1)) * (usual + noise * usual**proportional)
+    table = pd.DataFrame(np.c_[places, heights], columns=["x_km", "y_km", "elevation"])
+    return (
+        pd.DataFrame(rain[:, :count], dates).mask(random.random((120, count)) < 0.05),
+        table[:count],
+        {0: table[count:-25], 1: table[-25:]},
+        pd.DataFrame(rain[:, count:].reshape(120, 2, -1).mean(axis=2), dates),
+        "elevation",
+    )
+
+
+#: Records with a drift as their last item.
+HILLS = {
+    "simulate_hills": hills,
+    "a mountain, 20 low gauges, proportional errors": lambda seed: mountain(seed, 20, True),
+    "a mountain, 10 low gauges, equal errors": lambda seed: mountain(seed, 10, False),
+}
+
+
 def covered(errors, variance, rain):
     """The share inside the interval, in all months and in the wettest fifth for their season."""
     level = rain.mean(axis=1)
@@ -50,14 +89,15 @@ def covered(errors, variance, rain):
     return inside.mean(axis=None), inside.loc[wetness > wetness.quantile(0.8)].mean(axis=None)
 
 
-def areal(record, scaled=True):
-    rain, gauges, basins, truth = record
-    mean, variance = sme.areal_rainfall(rain, gauges, basins, return_variance=True, scaled=scaled)
+def areal(record, **options):
+    rain, gauges, basins, truth = record[:4]
+    mean, variance = sme.areal_rainfall(rain, gauges, basins, return_variance=True, **options)
     return covered(mean - truth, variance, rain)
 
 
-def left_out(record):
-    table = sme.validate_kriging(*record[:2], "exponential").predictions.set_index("date")
+def left_out(record, drift=None):
+    table = sme.validate_kriging(*record[:2], "exponential", drift=drift).predictions
+    table = table.set_index("date")
     return covered(table["error"], table["variance"], record[0])
 
 
@@ -70,10 +110,16 @@ def rows(replicates: int | None = None) -> list[dict]:
         for name, options in FIELDS.items():
             studies["areal_rainfall", name] = [areal(field(n, *options)) for n in range(count)]
         studies["areal_rainfall(scaled=False)", "simulate_basin"] = [
-            areal(b, False) for b in basins
+            areal(b, scaled=False) for b in basins
         ]
         studies["validate_kriging", "simulate_basin"] = [
             left_out(b) for b in basins[: count // 4 + 1]
+        ]
+        for name, make in HILLS.items():
+            records = [make(seed) for seed in range(count)]
+            studies["areal_rainfall(drift=...)", name] = [areal(r, drift=r[4]) for r in records]
+        studies["validate_kriging(drift=...)", "simulate_hills"] = [
+            left_out(hills(seed), "elevation") for seed in range(count // 4 + 1)
         ]
     return [
         {"interval": name, "setting": setting + months, "coverage": share, "records": len(found)}
