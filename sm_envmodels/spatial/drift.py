@@ -18,7 +18,7 @@ from sm_envmodels.spatial.layout import Layout
 from sm_envmodels.spatial.shapes import COLUMNS, coordinates, grid_points, near_longitude
 
 #: An outline's mean is taken over so many points, whatever the cells of its kriging.
-_SAMPLE = 2000
+_SAMPLE = 5000
 #: A grid may miss this share of an area, as at the edge of one that was cut to its outline.
 _UNCOVERED = 0.02
 #: What terrain models write for a void.

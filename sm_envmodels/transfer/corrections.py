@@ -22,6 +22,13 @@ _BASES = {
 }
 
 
+class _Unstated(float):
+    """The default base, which is e unless the response's name says otherwise."""
+
+
+_E = _Unstated(np.e)
+
+
 def log_factor(observed: Array, predicted: Array, correction: str) -> float:
     """The log of a correction, from observed and predicted natural logs.
 
@@ -91,11 +98,11 @@ def _named_bases(name: Any) -> list[float]:
     return [base for base, pattern in _BASES.items() if pattern.search(text)]
 
 
-def _base_of(model: Any, base: float | None) -> float:
+def _base_of(model: Any, base: float) -> float:
     """The base that is given, or else the one in the response's name, or else e."""
     name = getattr(model, "endog_names", None)
     named = _named_bases(name)
-    if base is not None:
+    if base is not _E:
         # A bare "log" is a word for any base, so only a contradicted 10 or 2 is questioned.
         if named and np.e not in named and not np.isclose(named, base).any():
             text = f"base={base:g} is used, but the response is named {name!r}. Check the base."
@@ -112,9 +119,7 @@ def _base_of(model: Any, base: float | None) -> float:
     return named[0] if named else np.e
 
 
-def correction_factor(
-    results: Any, correction: str = "lognormal", *, base: float | None = None
-) -> float:
+def correction_factor(results: Any, correction: str = "lognormal", *, base: float = _E) -> float:
     r"""The factor by which to multiply the antilogged fitted values of a statsmodels fit.
 
     Parameters
@@ -127,7 +132,7 @@ def correction_factor(
         residuals for :math:`\hat\sigma^2` (equations 13 and 14 of Meyer and Harris). ``"k0"`` is
         their factor (15), which equals the observed mean over the predicted mean. ``"smearing"``
         is Duan's mean of the antilogged residuals.
-    base : float, optional
+    base : float
         The base of the response's logarithm. By default it is read from the response's name, such
         as ``np.log10(load)`` or ``log10_load``, and is e if the name does not say.
 
@@ -146,12 +151,11 @@ def correction_factor(
     1.25
     """
     check_choice("correction", correction, CORRECTIONS)
-    if base is not None:
-        check_positive("base", base)
+    check_positive("base", base)
     if base == 1:
         raise InputError("A logarithm cannot have base 1.")
     if hasattr(results, "correction_factors"):
-        if base not in (None, np.e):
+        if base != np.e:
             raise InputError("A TransferModel works in natural logs: leave base out.")
         return float(results.correction_factors[correction])
     logs = _observed_and_fitted(results)
