@@ -35,6 +35,7 @@ RUNS = {
         f"interval_coverage {path.stem} --replicates 1": "rows are below"
         for path in sorted(FOLDER.glob("coverage/*.py"))
     },
+    "kriging_drift 1": "equal errors",
     "learn_patterns dense patterns.csv": "",
     "load_accuracy thinned --censor 0.2 --jobs 1": "coverage %",
     "mixed_recovery 3": "By MSPE",
@@ -42,6 +43,7 @@ RUNS = {
     "network_recovery alarms 1": "Step of 3 sd",
     "network_recovery levels 1": "ask for site levels",
     "network_recovery moments 1": "bootstrap se",
+    "network_recovery peaks 1": "first three starts",
     "network_speed": "collapsed",
     f"plan_accuracy dense/short.csv --designs monthly {ONCE}": "constituent",
     "reader_speed": "2,000 columns",

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import peak_megabytes, report, seconds
+from timing import peak_megabytes, report, seconds, sized
 
 import sm_envmodels as sme
 
@@ -48,7 +48,7 @@ def to_points(count, drift):
 
 
 def speed():
-    hills = sme.datasets.simulate_hills()
+    hills = sme.datasets.simulate_hills(sized(15, 1))
     data, grid = (hills.rain, hills.gauges, hills.basins), {"elevation": hills.terrain}
     points = {"north": hills.terrain.query("y > 35"), "south": hills.terrain.query("y < 5")}
     rain, gauges, month = *data[:2], hills.rain.dropna().iloc[0]
@@ -67,8 +67,11 @@ def speed():
             partial(sme.block_krige, month, gauges, points["north"], MODEL),
             "elevation",
         ),
-        "validate_kriging": (partial(sme.validate_kriging, rain, gauges), "elevation"),
-        "point_krige, 200 gauges to 62,500 points": (partial(to_points, 62_500), "h"),
+        "validate_kriging": (
+            partial(sme.validate_kriging, rain.iloc[:, : sized(20, 4)], gauges),
+            "elevation",
+        ),
+        "point_krige, 200 gauges to 62,500 points": (partial(to_points, sized(62_500, 10)), "h"),
     }
     # Ordinary kriging would spend time on testing a column that is named like a height.
     for name, (call, drift) in calls.items():
@@ -81,7 +84,7 @@ def speed():
 
 if __name__ == "__main__":
     for drift in (None, "h"):
-        peak = peak_megabytes(partial(to_points, 1_000_000, drift))
+        peak = peak_megabytes(partial(to_points, sized(1_000_000, 10), drift))
         print(f"A million points from 200 gauges, drift={drift}: {peak:.0f} MB (target: <= 500)")
     speed()
     accuracy(int(sys.argv[1]) if len(sys.argv) > 1 else 24)

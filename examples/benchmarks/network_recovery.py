@@ -12,7 +12,11 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning
+from statsmodels.tools.sm_exceptions import (
+    ConvergenceWarning,
+    EstimationWarning,
+    SpecificationWarning,
+)
 from timing import report, sized
 
 import sm_envmodels as sme

@@ -343,6 +343,12 @@ def validate_kriging(
             rest, months, distances, variograms, towards, lambda _: 0, scaling, pair
         )
         predicted[:, left_out], variance[:, left_out] = mean[:, 0], spread[:, 0]
+    if terms and (untested := (np.isfinite(values) & np.isnan(predicted)).any(axis=0)).any():
+        text = (
+            "Left out values at which the other gauges could not give the drift's slope, at "
+            f"{listing(np.array(layout.labels(), object)[untested])}."
+        )
+        reported(Notice(text, "drift_unknown"), [])
     gauge, month = np.nonzero(np.isfinite(values + predicted).T)
     table = pd.DataFrame(
         {

@@ -192,6 +192,8 @@ def test_months_and_points_without_a_slope_are_left_empty():
     with pytest.warns(sme.DataWarning, match="missing at 1 point"):
         found = sme.point_krige(VALUES, GAUGES, points, MODEL, drift="elevation")
     assert found.isna().to_numpy().tolist() == [[False] * 2, [True] * 2, [False] * 2]
+    with pytest.warns(sme.DataWarning, match="could not give the drift's slope, at g01."):
+        sme.validate_kriging(0 * rain[10:], GAUGES.assign(h=[900] + [0] * 19), MODEL, drift="h")
     with pytest.raises(sme.InputError, match="3 gauges"):
         sme.areal_rainfall(rain.iloc[:, :2], GAUGES, BOX, return_variance=True, drift=GRID)
 
