@@ -5,9 +5,11 @@ python examples/benchmarks/network_recovery.py alarms|levels|moments|peaks [RECO
 Every record is fitted afresh, with its own monthly means, as a user's would be.
 """
 
+import runpy
 import sys
 import time
 import warnings
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -86,8 +88,13 @@ def moments(count):
 def peaks(count):
     """How often a profile passes a higher peak than the fit's, and what the wide search costs."""
     passed, raised, seconds = 0, 0, np.zeros(2)
+    # The records on which the intervals' coverage is measured.
+    simulated = runpy.run_path(Path(__file__).parent / "coverage/network.py")["record"]
     for seed in range(count):
-        plain, model = (sme.ClusterLSS(*record(180, seed), seasonal=SEASON) for _ in range(2))
+        wide, hydro, _ = simulated(seed, TRUTH)
+        plain, model = (
+            sme.ClusterLSS(wide[: sized(180, 30)], hydro, seasonal=SEASON) for _ in range(2)
+        )
         start = time.process_time()
         with mock.patch.object(search, "higher_peak", lambda model, best, maxiter: best):
             lower = plain.fit().llf
