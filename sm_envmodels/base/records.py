@@ -16,7 +16,7 @@ from sm_envmodels.base.errors import InputError, check_choice, counted, listing,
 from sm_envmodels.base.notices import Notice, with_code
 from sm_envmodels.base.numbers import BLANKS
 from sm_envmodels.base.readings import RANGE, missing_codes, reversals
-from sm_envmodels.base.units import Measure, flow_size, measure_of
+from sm_envmodels.base.units import Measure, flow_size, measures_of
 
 #: The longest daily grid that is built, so that a mistyped year cannot fill the memory.
 MAX_YEARS = 500
@@ -218,9 +218,8 @@ def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
     """
     check_choice("nonpositive", nonpositive, ("raise", "censor", "drop"))
     frame = _joined_bounds(dated_frame(samples, "samples", "concentration"))
-    notes, stated = list(samples.attrs.get("notes", [])), samples.attrs.get("units")
-    stated = stated if isinstance(stated, dict) else {}
-    measures = {name: measure_of(name, stated.get(name), notes) for name in frame.columns}
+    notes = list(samples.attrs.get("notes", []))
+    measures = measures_of(frame.columns, samples.attrs, notes)
     _warn_of_utc(samples, "samples", notes)
     if not samples.attrs.get("units_stated") and any(m.is_mass for m in measures.values()):
         notes.append(

@@ -72,7 +72,7 @@ _MASSES = {
     "ng": (r"nanograms?|ng", Fraction(1, 10**6)),
     "pg": (r"picograms?|pg", Fraction(1, 10**9)),
     "kg": (r"kilograms?|kg", Fraction(10**6)),
-    "g": (r"grams?|g(?!l)", Fraction(1000)),
+    "g": (r"grams?|g(?!l)|(?-i:g(?=L))", Fraction(1000)),
 }
 _SAMPLE_VOLUMES = {
     "L": (_LITRE, Fraction(1)),
@@ -118,7 +118,8 @@ _PER = r"(?: ?/ ?|[ _.]?per[ _.-]?|[_. ·*]?)"
 UNIT = re.compile(
     rf"(?:(?<![a-wyz\d])[x×]? ?(?P<multiple>{'|'.join(_MULTIPLES.values())})(?: of)?[ _]?)?"
     r"(?:(?<![a-z])|(?=[muμ]g/l))(?:"
-    rf"{_any_of('mass', _MASSES)}(?:[ _.-]?(?P<inner>{_BASIS})(?:-(?P<atom>[np]))?"
+    rf"{_any_of('mass', _MASSES)}(?:[ _.-]?(?P<inner>{_BASIS})"
+    r"(?:-(?P<atom>[np])|-(?:no[23]|nh[34]|po4|so4|sio2))?"
     r"| ?[({ ](?P<species>(?-i:[A-Z][A-Za-z]?\d?){1,3})[)}]?(?=/))?"
     rf"{_PER}(?!(?<!/)dl){_any_of('sample', _SAMPLE_VOLUMES)}"
     rf"|{_any_of('volume', _FLOW_VOLUMES)}{_PER}{_any_of('time', _TIMES)}"

@@ -7,12 +7,14 @@ its own unit of load, and gives the labels.
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, check_choice, reported, warn
+from sm_envmodels.base.errors import InputError, check_choice, listing, reported, warn
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.readings import was_converted
 from sm_envmodels.base.unit_names import PLAIN_OTHER, Unit, split_name, unit_in_cell
 
@@ -66,7 +68,12 @@ class Measure:
 
 
 def load_factors(measures: Iterable[Measure], units: str) -> Array:
-    return np.array([measure.factor(units) for measure in measures])
+    measures = list(measures)
+    factors = np.array([measure.factor(units) for measure in measures])
+    if units != "kg" and (others := dict.fromkeys(m.amount for m in measures if not m.is_mass)):
+        sentence = f"units={units!r} applies to masses only, so loads in {listing(others)} stay so."
+        warn(Notice(f"{sentence} If a column is in mg/L, say so in its name.", "units_ignored"))
+    return factors
 
 
 def _not_a_mass(unit: Unit) -> Measure:
@@ -100,6 +107,24 @@ def measure_of(name: str, stated: str | None, notes: list[str]) -> Measure:
         return Measure()
     notes.append(f"{name} is not a mass per volume: its loads are in {measure.amount}.")
     return measure
+
+
+def measures_of(
+    names: Iterable[str], attrs: dict[Any, Any], notes: list[str]
+) -> dict[str, Measure]:
+    """Each column's measure. A reader's units go by name, so a new name may have lost one."""
+    stated = attrs["units"] if isinstance(attrs.get("units"), dict) else {}
+    measures = {name: measure_of(name, stated.get(name), notes) for name in names}
+    if lost := [name for name in stated if name not in measures and "columns" in attrs]:
+        for name, measure in measures.items():
+            unit = split_name(name)[1]
+            if name not in attrs["columns"] and not unit and measure.unit not in stated.values():
+                sentence = (
+                    f"{name} is taken to be in {measure.unit}. If it was read as "
+                    f"{listing(lost, 3)}, keep that unit in its name."
+                )
+                reported(Notice(sentence, "unit_lost", name), notes)
+    return measures
 
 
 def flow_size(name: str, values: Array, notes: list[str]) -> float | None:

@@ -34,7 +34,10 @@ def _chosen(records: Records, column: str | None, reading: Reading) -> list[Vari
         if any(
             v.unit != variable.unit or v.cells.index.isin(variable.cells.index).any() for v in same
         ):
-            raise reading.error(f"{variable.label!r} comes in several columns or units. Keep one.")
+            raise reading.error(
+                f"{variable.label!r} comes in several columns or units. Keep one, or ignore the "
+                f"others with {reading.option('roles')}."
+            )
     records.check(found, reading)
     return found
 

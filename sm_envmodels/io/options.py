@@ -4,6 +4,7 @@ The command's ``--help`` imports this module, so it loads no heavy library.
 """
 
 import codecs
+import datetime
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -15,6 +16,9 @@ from sm_envmodels.base.errors import InputError, check_choice, listing
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
 ROLES = ("site", "medium", "constituent", "value", "unit", "flag", "limit", "ignore")
+#: The roles that can name their values, as in "flag of TP".
+COMPANIONS = ("unit", "flag", "limit")
+WEIGHTINGS = ("flow", "time")
 MEANINGS = ("below", "above", "rejected", "used")
 
 _OWN_FLAGS = {
@@ -49,11 +53,12 @@ def pairs(
     """An option that is a dictionary, or text such as "a=site,b=ignore"."""
     if given is None:
         return {}
+    choice = "|".join(f"{c}(?: of .+?)?" if c in COMPANIONS else c for c in choices)
     if isinstance(given, str):
-        pair = rf"\s*(.+?)\s*=\s*({'|'.join(choices)})\s*(?:[,;|]|$)"
+        pair = rf"\s*(.+?)\s*=\s*({choice})\s*(?:[,;|]|$)"
         if given and not re.sub(pair, "", given):
             return dict(re.findall(pair, given))
-    elif isinstance(given, Mapping) and all(value in list(choices) for value in given.values()):
+    elif isinstance(given, Mapping) and all(re.fullmatch(choice, str(v)) for v in given.values()):
         return {str(key): value for key, value in given.items()}
     raise InputError(
         f"{name} must pair each name with one of {', '.join(choices)}, as in "
@@ -82,6 +87,7 @@ class Reading:
 
     kind: str
     path: str
+    is_frame: bool = False
     units: str | None = None
     site: str | None = None
     sheet: str | None = None
@@ -97,6 +103,10 @@ class Reading:
     skip_rows: list[tuple[int, float]] = field(default_factory=list)
     #: The constituents, or the column of flow, that were asked for.
     wanted: list[str] | None = None
+    times: bool = False
+    weighting: str | None = None
+    #: The zone that a frame's times, or a file's column of zones, name.
+    zone: datetime.tzinfo | None = None
     #: The sites whose rows were read.
     sites: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
@@ -105,6 +115,10 @@ class Reading:
     def __post_init__(self) -> None:
         check_choice("date_order", self.date_order, [None, *DATE_ORDERS])
         check_choice("decimal", self.decimal, [None, *DECIMAL_MARKS])
+        check_choice("times", self.times, [False, True])
+        check_choice("weighting", self.weighting, [None, *WEIGHTINGS])
+        if self.weighting and not self.times:
+            raise InputError("weighting= applies to composites, which only times=True keeps.")
         for name in ("units", "site", "sheet", "date_column", "timezone", "encoding", "medium"):
             value = getattr(self, name)
             if value is not None and not isinstance(value, str):
@@ -130,6 +144,15 @@ class Reading:
             f"{problem} To go on without, give '{rows}' as {self.option('skip_rows')}."
         )
 
+    def asks_for(self, *names: str) -> bool:
+        """Whether a column of any of these names may be among those read."""
+        wanted = {
+            part.strip().casefold()
+            for name in self.wanted or []
+            for part in (name, *name.split("|"), name.partition(" as ")[0])
+        }
+        return not wanted or any(name.casefold() in wanted for name in names)
+
     def skips(self, rows: Any) -> Any:
         """Which of an array of row numbers are to be skipped."""
         skipped = rows < 0
@@ -142,9 +165,22 @@ class Reading:
         return self.error(f"{problem}. Choose with {self.option(option)}: {quoted(choices, 100)}.")
 
     def note(self, sentence: str) -> None:
-        self.notes.append(sentence)
+        self.notes.append(self._notice(sentence, "file_note"))
 
-    def warn(self, sentence: str) -> None:
+    def warn(
+        self,
+        sentence: str,
+        code: str = "file_warning",
+        constituent: str | None = None,
+        periods: Iterable[Any] = (),
+    ) -> None:
         """A note that also becomes a warning, once the whole file has been read."""
-        self.note(sentence)
-        self.warnings.append(sentence)
+        self.notes.append(self._notice(sentence, code, constituent, periods))
+        self.warnings.append(self.notes[-1])
+
+    def _notice(self, sentence: str, *about: Any) -> str:
+        from sm_envmodels.base.notices import Notice
+
+        if self.is_frame:
+            sentence = sentence.replace(f"{self.kind} file", f"{self.kind} frame")
+        return Notice(sentence, *about)

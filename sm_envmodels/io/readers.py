@@ -28,6 +28,7 @@ def _read(
     reading = Reading(
         kind,
         f"The {kind} frame" if is_frame else local_path(source),
+        is_frame,
         roles=pairs("roles", roles, ROLES),
         flags=pairs("flags", flags, MEANINGS),
         skip_rows=row_ranges(options.pop("skip_rows", None)),
@@ -41,18 +42,14 @@ def _read(
     records = (
         read_table(frame_table(source, reading), reading) if is_frame else read_records(reading)
     )
-    reading.notes.insert(0, f"The {kind} file is {records.format}.")
+    reading.note(f"The {kind} file is {records.format}.")
+    reading.notes.insert(0, reading.notes.pop())
     return records, reading
 
 
 def _report(result: pd.DataFrame | pd.Series, reading: Reading) -> None:
-    def said(sentences: list[str]) -> list[str]:
-        noun = "frame" if reading.path == f"The {reading.kind} frame" else "file"
-        own, name = f"{reading.kind} file", f"{reading.kind} {noun}"
-        return list(dict.fromkeys(sentence.replace(own, name) for sentence in sentences))
-
-    result.attrs["notes"] = said(reading.notes)
-    for sentence in said(reading.warnings):
+    result.attrs["notes"] = list(dict.fromkeys(reading.notes))
+    for sentence in dict.fromkeys(reading.warnings):
         warn(sentence)
 
 
@@ -86,6 +83,8 @@ def read_samples(
     roles: Mapping[str, str] | str | None = None,
     flags: Mapping[str, str] | str | None = None,
     skip_rows: Iterable[int] | str | None = None,
+    times: bool = False,
+    weighting: str | None = None,
 ) -> pd.DataFrame:
     """Read water samples from a file or a data frame, as concentrations in mg/L.
 
@@ -123,12 +122,17 @@ def read_samples(
         LOADEST's header file. By default it is looked for beside the calibration file.
     roles : dict or str, optional
         What columns are, where the reader cannot tell: ``{"Ort": "site"}`` or ``"Ort=site"``. The
-        roles are site, medium, constituent, value, unit, flag, limit and ignore.
+        roles are site, medium, constituent, value, unit, flag, limit and ignore. A unit, flag or
+        limit can name its values: ``"Code=flag of TP"``.
     flags : dict or str, optional
         What flags mean: ``{"L": "below"}`` or ``"L=below"``. The meanings are below, above,
         rejected and used.
     skip_rows : list of int or str, optional
         Rows to leave out, numbered from 1 as the errors give them: ``[7, 9]`` or ``"7,20-25,90-"``.
+    times : bool
+        Keep each sample's time, and a composite's span.
+    weighting : {"flow", "time"}, optional
+        How the composites were weighted, where the file does not say.
 
     Returns
     -------
@@ -138,6 +142,10 @@ def read_samples(
         What is not a mass keeps its unit, in its name: ``"E. coli (CFU/100 mL)"``.
         ``attrs["notes"]`` says what was recognised, converted and left out, and
         ``attrs["units_stated"]`` whether the file or the caller gave a unit.
+
+        With ``times=True`` the index is each sample's start, in a zone if one is stated. It is
+        00:00:00 where only the date is known. The last two columns are a composite's ``end``,
+        which is not included, and its ``weighting``. Both are missing for a grab.
 
     Raises
     ------
@@ -158,6 +166,14 @@ def read_samples(
     ... )
     >>> sme.read_samples(table)["TP"].tolist()
     [0.04, '<0.01']
+
+    A composite of the first week of a year:
+
+    >>> table = pd.DataFrame({"Start": ["2020-01-01"], "End": ["2020-01-07"], "TP (mg/L)": [0.04]})
+    >>> sme.read_samples(table, times=True, weighting="flow")
+                  TP        end weighting
+    time...
+    2020-01-01  0.04 2020-01-08      flow
     """
     wanted = _names(constituents)
     records, reading = _read(
@@ -169,6 +185,8 @@ def read_samples(
         site=site,
         medium=medium,
         wanted=wanted,
+        times=times,
+        weighting=weighting,
         sheet=sheet,
         date_column=date_column,
         date_order=date_order,
@@ -198,8 +216,9 @@ def read_flow(
     roles: Mapping[str, str] | str | None = None,
     flags: Mapping[str, str] | str | None = None,
     skip_rows: Iterable[int] | str | None = None,
+    times: bool = False,
 ) -> pd.Series:
-    """Read a river's flow from a file or a data frame, as daily means in m³/s.
+    """Read a river's flow from a file or a data frame, in m³/s: daily, or at the gauge's step.
 
     The format is recognised by content: CSV, TSV or Excel, USGS RDB or Water Data JSON, EGRET's
     flow file or LOADEST's estimation file. Readings within a day are averaged over time,
@@ -220,6 +239,9 @@ def read_flow(
         As for `read_samples`.
     roles, flags, skip_rows : optional
         As for `read_samples`.
+    times : bool
+        Keep readings within a day at their own times, in a zone if one is stated, and with their
+        sign. A daily record is read as without it.
 
     Returns
     -------
@@ -254,6 +276,7 @@ def read_flow(
         roles,
         flags,
         wanted=None if column is None else [column],
+        times=times,
         units=units,
         site=site,
         sheet=sheet,

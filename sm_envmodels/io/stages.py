@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from sm_envmodels.base.errors import InputError
+from sm_envmodels.base.unit_names import split_name
 from sm_envmodels.io.formats import FORMATS
 from sm_envmodels.io.layout import rows, vocabulary
 from sm_envmodels.io.layout.header import HEAD_LINES, find_table, head_lines, is_comment
@@ -16,22 +17,32 @@ _PERIOD = re.compile(r"(?:1[7-9]|2[01])\d\d(?:[-_/ ]\d\d(?:\d\d)?)?")
 _DEFAULT_SHEET = re.compile(r"(?i)(?:sheet|tabelle|feuil|hoja|blad|foglio|planilha|лист) ?\d+")
 
 
-def _with_roles(table: Table, reading: Reading) -> Table:
+def _columns_named(table: Table, name: str, reading: Reading) -> list[int]:
+    """The columns of a name, with or without its unit, or the one at a place: "column 3"."""
     titles = [table.title(k) for k in range(len(table.names))]
-    declared: dict[int, str] = {}
-    for name, role in reading.roles.items():
-        found = [k for k, title in enumerate(titles) if title == name]
-        found = found or [
-            k for k, t in enumerate(titles) if vocabulary.key(t) == vocabulary.key(name)
-        ]
-        if not found:
-            raise reading.choice(f"there is no column {name!r}", titles, "roles")
-        declared |= dict.fromkeys(found, role)
+    for spelled in (
+        lambda k: titles[k] == name,
+        lambda k: vocabulary.key(titles[k]) == vocabulary.key(name),
+        lambda k: name in (split_name(titles[k])[0], f"column {k + 1}"),
+    ):
+        if found := list(filter(spelled, range(len(titles)))):
+            return found
+    raise reading.choice(f"there is no column {name!r}", titles, "roles")
+
+
+def _with_roles(table: Table, reading: Reading) -> Table:
+    declared, owners = {}, {}
+    for name, given in reading.roles.items():
+        role, _, owner = given.partition(" of ")
+        for column in _columns_named(table, name, reading):
+            declared[column] = role
+            if owner:
+                owners[column] = _columns_named(table, owner, reading)[0]
     ignored = [k for k, role in declared.items() if role == "ignore"]
     if ignored:
-        reading.note(f"Ignored as asked: {quoted(titles[k] for k in ignored)}.")
+        reading.note(f"Ignored as asked: {quoted(map(table.title, ignored))}.")
     kept = {k: role for k, role in declared.items() if role != "ignore"}
-    return replace(table.without(ignored), declared=kept)
+    return replace(table.without(ignored), declared=kept, owners=owners)
 
 
 def read_table(table: Table, reading: Reading) -> Records:
@@ -44,7 +55,9 @@ def read_table(table: Table, reading: Reading) -> Records:
     has_roles = set(table.declared.values()) - {"site"}
     found = next(f for f in FORMATS if (f.takes_roles or not has_roles) and f.recognises(table))
     if found.is_samples and reading.kind == "flow":
-        raise reading.error("the file holds water-quality samples, not a record of flow.")
+        raise reading.error(
+            "the file holds water-quality samples, not a record of flow. Give it as the samples."
+        )
     return found.read(table, reading)
 
 
@@ -103,7 +116,11 @@ def _read_workbook(data: bytes, reading: Reading) -> Records:
         names = [name for name in names if _holds_flow(name, tables[name], reading) == wanted]
     if len(names) == 1:
         records, which = read_table(tables[names[0]], reading), f"sheet {names[0]!r} is"
-    elif names and (found := _joined_sheets({name: tables[name] for name in names}, reading)):
+    elif (
+        names
+        and not reading.skip_rows
+        and (found := _joined_sheets({name: tables[name] for name in names}, reading))
+    ):
         records, which = found, f"sheets {quoted(names)} are each"
     else:
         raise reading.choice("several sheets hold dated values", tables, "sheet")

@@ -15,7 +15,7 @@ from sm_envmodels.base.records import (
     clean_flow,
     clean_samples,
 )
-from sm_envmodels.base.units import KG_PER_DAY, check_runoff
+from sm_envmodels.base.units import KG_PER_DAY, check_runoff, load_factors
 
 DAYS = pd.date_range("2020-01-01", periods=4)
 CUBIC_FEET = pd.Series([123.0, 45.6, 7890, 1020], DAYS)
@@ -148,3 +148,19 @@ def test_values_above_the_range_are_called_so_and_raise_no_false_alarm():
     text = " ".join(str(results.summary()).split())
     assert f"{(tp > top).sum()} values above the method's range" in text
     assert "Do not use" not in text
+
+
+def test_a_unit_of_load_that_does_not_apply_is_named():
+    with pytest.warns(DataWarning, match="units='t' applies to masses only"):
+        assert load_factors([measure("ec"), measure("tp")], "t").tolist() == [1, 0.001]
+    assert load_factors([measure("ec")], "kg").tolist() == [1]
+
+
+def test_counts_under_a_new_name_keep_their_unit_or_warn():
+    table = pd.DataFrame({"E. coli (MPN/100 mL)": 120.0, "TP": 0.1}, DAYS)
+    samples = read_samples(table, constituents=["E. coli", "TP"])
+    with pytest.warns(DataWarning, match="fib is taken to be in mg/L.*MPN/100 mL"):
+        clean_samples(samples.set_axis(["fib", "TP"], axis=1))
+    named = clean_samples(samples.set_axis(["fib (MPN/100 mL)", "TP"], axis=1))
+    assert [each.load_unit("kg") for each in named.measures.values()] == ["MPN", "kg"]
+    assert clean_samples(samples["TP"]).measures["TP"].is_mass

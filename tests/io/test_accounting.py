@@ -200,7 +200,7 @@ SAMPLES = {
     "flag in words": table("TP,Info", ".04,", ".01,Below detection limit", ".06,"),
     "flag in a comment": table("TP,Comments", ".04,muddy", ".01,not detected", ".06,ice at edge"),
     "yes and no": table("TP,TP below LOD", ".04,0", ".01,1", ".06,0"),
-    "code beside a limit": table("Result,ResQualCode,MDL", ".04,=,.01", "-88,ND,.01", ".06,=,.01"),
+    "code beside a limit": table("TP,ResQualCode,MDL", ".04,=,.01", "-88,ND,.01", ".06,=,.01"),
     "blank under any name": table("TP,Art", ".04,", "<.01,", ".06,", ".001,Field blank"),
     "blank by its code": table("TP,Sample type", ".04,N", "<.01,N", ".06,N", ".001,FB"),
     "bookkeeping": table(
@@ -317,7 +317,7 @@ STATUS = rows_of([0.02, 0.3, 0.02, 0.4, 0.5], [2, 1, 2, 1, 1])
         (
             table("Ding,Zahl", *TWO_GROUPS),
             "--samples-roles",
-            {"roles": {"Ding": "constituent"}},
+            {"roles": {"Ding": "constituent"}, "units": "mg/L"},
             LOW,
         ),
         (

@@ -238,7 +238,8 @@ def test_loadest_estimation_flow_is_in_cubic_feet(write):
 
 
 def test_egret_files_may_lack_a_header(write, notes):
-    samples = read_samples(write("1/15/2001,,1.4\n2/15/2001,<,0.5\n"))
+    with pytest.warns(DataWarning, match="'column 3': no unit is stated"):
+        samples = read_samples(write("1/15/2001,,1.4\n2/15/2001,<,0.5\n"))
     assert samples.iloc[:, 0].tolist() == [1.4, "<0.5"]
     assert read_flow(write("1/15/2001\t3\n1/16/2001\t4\n")).tolist() == [3, 4]
     assert "EGRET itself assumes ft³/s" in notes(read_flow(write("date,Qdaily\n1/15/2001,3\n")))

@@ -15,6 +15,8 @@ from pandas.testing import assert_frame_equal
 
 from sm_envmodels import DataWarning, InputError, read_flow, read_samples
 
+#: For tests of parsing whose names and values are not those of any river.
+MADE_UP = "ignore:.*(unlikely in a river|not that of a known substance|in the future)"
 CLEAN = "date,tp,tn\n2001-01-05,0.25,1234.5\n2001-02-15,<0.05,\n2001-03-25,0.125,12\n"
 EXPECTED = pd.DataFrame(
     {"tp": [0.25, "<0.05", 0.125], "tn": [1234.5, np.nan, 12]},
@@ -132,6 +134,7 @@ def test_a_large_file_is_read_in_pieces(write, monkeypatch, name, long):
     st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", ".")]),
     st.sampled_from(["utf-8", "utf-16", "cp1252"]),
 )
+@pytest.mark.filterwarnings(MADE_UP)
 def test_what_is_written_is_read_back(tmp_path_factory, rows, spelling, marks, encoding):
     days, values = zip(*sorted(rows, key=lambda row: row[0]), strict=True)
     frame = pd.DataFrame({"Nitré": values}, pd.DatetimeIndex(days, name="date").as_unit("us"))
@@ -152,6 +155,7 @@ def workbook(path, **sheets):
     return path
 
 
+@pytest.mark.filterwarnings(MADE_UP)
 def test_a_workbook_gives_each_reader_its_sheet(tmp_path, by_day):
     rows = [
         [None, day.to_pydatetime(), tp, None if np.isnan(tn) else tn]
@@ -192,12 +196,14 @@ def test_a_workbook_gives_each_reader_its_sheet(tmp_path, by_day):
         ("Nitrogen (NO3/NO2)", "Nitrogen (NO3/NO2)", 250),
     ],
 )
+@pytest.mark.filterwarnings(MADE_UP)
 def test_a_unit_in_the_header_is_converted(write, header, name, value):
     samples = read_samples(write(f"date\t{header}\n2001-01-05\t250\n"))
     assert samples.to_dict("list") == {name: [value]}
     assert samples.attrs["units_stated"] == (name != header)
 
 
+@pytest.mark.filterwarnings(MADE_UP)
 def test_the_notes_say_which_unit_each_column_had(write, notes):
     path = write("date,a (ug/L),b,c (mg/kg),d (µmol/L)\n2001-01-05,<50,2,3,4\n")
     samples = read_samples(path)
@@ -301,6 +307,7 @@ def test_what_is_left_out_is_counted_once(write, row, message):
         ),
     ],
 )
+@pytest.mark.filterwarnings(MADE_UP)
 def test_an_ambiguous_file_names_the_option_that_settles_it(
     write, by_day, text, message, option, expected
 ):
@@ -379,6 +386,7 @@ def test_a_faulty_option_is_named(write, option):
         read_samples(write(CLEAN), **option)
 
 
+@pytest.mark.filterwarnings(MADE_UP)
 def test_the_encoding_can_be_given(write):
     path = write("date,dusičnany\n2001-01-05,1\n", encoding="cp1250")
     assert "--samples-encoding" in " ".join(read_samples(path).attrs["notes"])

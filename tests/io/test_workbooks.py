@@ -103,3 +103,83 @@ def test_a_far_value_in_an_open_document_is_refused_unread(tmp_path):
     ods(path := str(tmp_path / "far.ods"), {"Q": year(2020)}, far="x")
     with pytest.raises(InputError, match="stray cell"):
         read_flow(path)
+
+
+def dated_sheet(header, rows):
+    book = openpyxl.Workbook()
+    book.active.append(["Date", *header])
+    for day, row in enumerate(rows, 13):
+        book.active.append([datetime.date(2020, 1, day), *row])
+    return book, book.active
+
+
+@pytest.mark.parametrize(
+    ("stored", "code", "expected"),
+    [
+        *((0.02, code, "<0.02") for code in ('"<"0.00', r"\<0.00", '"< "General', '0.00" U"')),
+        (-0.02, '0.00;"<"0.00', "<0.02"),
+        (0.004, '[<0.02]"<0.02";0.00', "<0.02"),
+        (0.05, '[<0.02]"<0.02";0.00', 0.05),
+        (0.05, '0.00;"<"0.00', 0.05),
+        (5, '">"0', ">5"),
+        *((0.054, code, 0.054) for code in ("0.00", "[Red]0.0_);(0.0)", '0.00" mg/L"')),
+    ],
+)
+def test_a_bound_in_a_number_format_is_read_as_shown(tmp_path, stored, code, expected):
+    book, sheet = dated_sheet(["TP"], [[0.1], [stored]])
+    sheet["B3"].number_format = code
+    book.save(tmp_path / "a.xlsx")
+    assert read_samples(tmp_path / "a.xlsx")["TP"].tolist() == [0.1, expected]
+
+
+@pytest.mark.parametrize(
+    ("stored", "code", "message"),
+    [
+        ("#VALUE!", "General", "'#VALUE!'"),
+        ("=B2/2", "General", "formula with no value"),
+        (0, '0.00;-0.00;"ND"', "'ND'.*no number or limit"),
+        (0.1, '0.0" µg/L"', "Number formats in the workbook show 'µg/L'"),
+    ],
+)
+def test_a_cell_that_is_not_its_number_is_named(tmp_path, stored, code, message):
+    book, sheet = dated_sheet(["TP"], [[0.1], [stored]])
+    sheet["B3"].number_format = code
+    book.save(tmp_path / "a.xlsx")
+    with pytest.warns(DataWarning, match=message):
+        assert set(read_samples(tmp_path / "a.xlsx")["TP"]) == {0.1}
+
+
+def test_bounds_and_errors_in_the_other_kinds_of_workbook(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("a")
+    for r, row in enumerate([["Date", "TP"], ["2020-01-13", 0.1], ["2020-01-14"], ["2020-01-15"]]):
+        for c, value in enumerate(row):
+            sheet.write(r, c, value)
+    sheet.write(2, 1, 0.02, xlwt.easyxf(num_format_str='"<"0.00'))
+    sheet.row(3).set_cell_error(1, "#VALUE!")
+    book.save(tmp_path / "a.xls")
+    with pytest.warns(DataWarning, match="show '<' or '>' and 1 cell with an error"):
+        read_samples(tmp_path / "a.xls")
+
+    book, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="a")
+    bound = ods_cell(0.02)
+    bound.addElement(text.P(text="<0.02"))
+    for cells in (map(ods_cell, ["Date", "TP"]), [ods_cell("2020-01-13"), bound]):
+        sheet.addElement(row := table.TableRow())
+        for cell in cells:
+            row.addElement(cell)
+    book.spreadsheet.addElement(sheet)
+    book.save(tmp_path / "a.ods")
+    assert read_samples(tmp_path / "a.ods")["TP"].tolist() == ["<0.02"]
+
+
+def test_merged_sites_dates_and_units_count_for_all_their_cells(tmp_path):
+    book, sheet = dated_sheet(["Site", "TP", "SRP"], [[site, 40, 10] for site in "AAABB"])
+    sheet.insert_rows(2)
+    sheet["C2"] = "µg/L"
+    for cells in ("A1:A2", "B1:B2", "C2:D2", "B3:B5", "B6:B7", "A3:A4"):
+        sheet.merge_cells(cells)
+    book.save(tmp_path / "a.xlsx")
+    samples = read_samples(tmp_path / "a.xlsx", site="A")
+    assert samples.to_dict("list") == {"TP": [0.04] * 3, "SRP": [0.01] * 3}
+    assert samples.index.day.tolist() == [13, 13, 15]

@@ -6,8 +6,10 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.readings import missing_codes, reversals
+from sm_envmodels.io.convert import checks
 from sm_envmodels.io.convert.groups import check_groups
 from sm_envmodels.io.convert.which_flow import chosen_flow, flow_unit
+from sm_envmodels.io.convert.zones import offsets_in, on_one_clock
 from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text import flags
@@ -19,6 +21,9 @@ from sm_envmodels.io.text.numbers import declared_codes
 LONG_PAUSE = 6 * 3600
 #: Flow that runs upstream on a smaller share of days may be a fault of the gauge.
 _TIDAL_SHARE = 0.1
+
+#: A record with a smaller share of its readings on days that have several is a daily one.
+_SUBDAILY_SHARE = 0.1
 
 _COUNTED = {"estimated": {"e", "estimated"}, "provisional": {"p", "provisional"}}
 _USUAL = {"a", "approved", "hf.missing", "hf.upsampled"}.union(*_COUNTED.values())
@@ -62,6 +67,7 @@ def _readings(
     values[coded] = np.nan
     coded |= (values < 0) & ~reversals(values, stamps["day"].to_numpy())
     values[coded] = np.nan
+    coded[-1:] &= cells.iloc[-1] != "Lücke"  # It closes every file of Austria's eHYD.
     codes = as_text(cells[coded])
     if variable.remarks is not None:
         remarks = as_text(variable.remarks)
@@ -169,6 +175,76 @@ def _daily(rows: pd.DataFrame, reading: Reading) -> pd.Series:
     return pd.Series(flow, grid, name="flow")
 
 
+def _distinct(flow: pd.Series, reading: Reading) -> pd.Series:
+    """The readings in order, with the mean of those at one time."""
+    if flow.index.is_monotonic_increasing and not (np.diff(flow.index.asi8) == 0).any():
+        return flow
+    by_time = flow.groupby(level=0)
+    highest = by_time.max()
+    if len(times := highest.index[highest > by_time.min()]):
+        days = times.tz_localize(None).normalize().unique()
+        advice = f" If the clocks went back, give {reading.option('timezone')}." * (
+            times.tz is None
+        )
+        reading.warn(
+            f"{counted(len(times), 'time')} had several flow values, which were averaged: "
+            f"{listing(days)}.{advice}",
+            "several_flows",
+            periods=days,
+        )
+    return by_time.mean()
+
+
+def _at_own_step(rows: pd.DataFrame, reading: Reading) -> pd.Series | None:
+    """The readings at their own times, or None for a record that is daily."""
+    days, seconds, flows = (rows[name].to_numpy() for name in ("day", "second", "flow"))
+    places = (days - days.min()).astype(np.int32)
+    one = np.zeros(places.max() + 1)
+    one[places] = seconds
+    has_several = np.zeros(len(one), bool)
+    has_several[places[seconds != one[places]]] = True
+    is_lone = ~has_several[places]
+    if np.mean(~is_lone) < _SUBDAILY_SHARE:
+        return None
+    wall = days * DAY + seconds
+    # A long record often starts with daily means, which stand for the middle of their day.
+    is_daily = np.zeros(len(one) + 2, bool)
+    is_daily[1 + places[is_lone & (seconds == 0)]] = True
+    if (is_daily := is_daily[1:-1] & (is_daily[:-2] | is_daily[2:])).any():
+        wall[is_daily[places]] += DAY / 2
+        means = as_dates(days.min() + np.flatnonzero(is_daily))
+        reading.warn(
+            f"On {counted(len(means), 'day')} the flow has one value and no time, which is taken "
+            f"as the day's mean and put at noon: {listing(means, 3)}.",
+            "daily_among_readings",
+            periods=means,
+        )
+    offsets = rows["offset"].to_numpy()
+    if "start zone" in rows and np.isnan(offsets).any():
+        offsets = np.where(np.isnan(offsets), offsets_in(rows["start zone"], reading), offsets)
+    flow = _distinct(pd.Series(flows, on_one_clock(wall, offsets, reading), name="flow"), reading)
+    step = np.median(np.diff(flow.index.asi8[:1_000_000])) / 60e6
+    reading.note(
+        f"{counted(len(flow), 'reading')} of flow, usually {step:g} minutes apart, keep their "
+        "times."
+    )
+    if len(reversing := np.unique(days[flows < 0])):
+        (reading.note if len(reversing) >= _TIDAL_SHARE * has_several.sum() else reading.warn)(
+            f"The flow reverses on {counted(len(reversing), 'day')}: "
+            f"{listing(as_dates(reversing), 3)}."
+        )
+    return flow
+
+
+def _check(rows: pd.DataFrame, label: str, reading: Reading) -> None:
+    days, is_known = rows["day"].to_numpy(), rows["flow"].notna().to_numpy()
+    # A run of readings of one past day counts once.
+    is_new = np.r_[True, (days[1:] != days[:-1]) | ~is_known[:-1]]
+    kept = is_known & (is_new | (days > checks.today()))
+    checks.check_dates(rows.index[kept].to_numpy(), days[kept], reading)
+    checks.check_step(np.unique(days[kept]), label, reading)
+
+
 def flow_series(records: Records, column: str | None, reading: Reading) -> pd.Series:
     parts, units, taken = [], [], np.zeros(0)
     variables, is_ranked = chosen_flow(records, column, reading)
@@ -199,10 +275,13 @@ def flow_series(records: Records, column: str | None, reading: Reading) -> pd.Se
         raise reading.error(" ".join(["there is no usable flow.", *reading.warnings]))
     if blank := missing - len(codes):
         reading.note(f"The flow is blank in {counted(blank, 'row')}.")
-    flow = _daily(rows, reading)
-    if flow.isna().all():
-        raise reading.error(" ".join(["there is no usable flow.", *reading.warnings]))
-    if gaps := int(flow.isna().sum()):
-        reading.note(f"The flow file has no value for {gaps} of its {len(flow)} days.")
+    _check(rows, variables[0].label, reading)
+    flow = _at_own_step(rows, reading) if reading.times else None
+    if flow is None:
+        flow = _daily(rows, reading)
+        if flow.isna().all():
+            raise reading.error(" ".join(["there is no usable flow.", *reading.warnings]))
+        if gaps := int(flow.isna().sum()):
+            reading.note(f"The flow file has no value for {gaps} of its {len(flow)} days.")
     flow.attrs["units_stated"] = all(units)
     return flow

@@ -14,6 +14,7 @@ from sm_envmodels.io.options import Reading, quoted
 _REPLICATES = 1.25
 #: Groups of other times are distinct if they are this far apart, and explain this much variance.
 _APART, _EXPLAINED = 3.0, 0.6
+_SHARED, _STACKED = "share dates", "come one after another for the same period"
 _MOST_CHECKED, _MOST_ROWS = 50, 200_000
 
 
@@ -33,13 +34,10 @@ def _evidence(rows: pd.DataFrame, tolerance: float) -> tuple[str, bool] | None:
     )
     shared = shared[shared["size"] > 1]
     if 4 * shared["size"].sum() >= count:
-        return "share dates", bool((shared["max"] - shared["min"]).median() > np.log(tolerance))
+        return _SHARED, bool((shared["max"] - shared["min"]).median() > np.log(tolerance))
     spans = rows.groupby("label")["time"].agg(["min", "max"]).sort_values("min")
     if not (spans["min"].to_numpy()[1:] < spans["max"].cummax().to_numpy()[:-1]).any():
         return "follow each other in time", False
-    labels = rows["label"].to_numpy()
-    if (labels[1:] != labels[:-1]).sum() < groups and count >= 3 * groups - 1:
-        return "come one after another for the same period", True
     by_label = logs.groupby("label")["value"]
     within = ((logs["value"] - by_label.transform("mean")) ** 2).sum() / max(len(logs) - groups, 1)
     means = by_label.mean()
@@ -48,6 +46,9 @@ def _evidence(rows: pd.DataFrame, tolerance: float) -> tuple[str, bool] | None:
         and within < (1 - _EXPLAINED) * logs["value"].var()
     ):
         return "have values far apart", True
+    labels = rows["label"].to_numpy()
+    if (labels[1:] != labels[:-1]).sum() < groups and count >= 3 * groups - 1:
+        return _STACKED, True
     return "alternate", False
 
 
@@ -77,11 +78,22 @@ def check_groups(records: Records, quantities: list[tuple[Array, Array]], readin
         if not found:
             continue
         how, is_sure = max(found, key=lambda evidence: evidence[1])
-        if all(name.isdigit() and len(name) < 3 for name in names) and not how.startswith(
-            ("share", "come")
+        if all(name.isdigit() and len(name) < 3 for name in names) and how not in (
+            _SHARED,
+            _STACKED,
         ):
             if not is_sure:
                 continue  # Any count or grade splits the rows in some way.
+            is_sure = False
+        # Rows that were appended to those of a named site, or from another source, need not differ.
+        is_source, is_alike = (
+            vocabulary.has_word(title, vocabulary.SOURCE),
+            not is_sure or how == _STACKED,
+        )
+        if is_source and is_alike and reading.sites:
+            reading.note(f"Rows from {quoted(names, 4)} in {title!r} are read together.")
+            continue
+        if (is_source and reading.sites) or is_alike and (is_source or reading.sites):
             is_sure = False
         is_sure |= all(map(vocabulary.is_quantity, names))
         is_sure |= bool(vocabulary.DETAIL.fullmatch(vocabulary.key(title)))

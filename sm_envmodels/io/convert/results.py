@@ -10,7 +10,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.readings import missing_codes
-from sm_envmodels.io.layout.records import Records, Variable
+from sm_envmodels.io.layout.records import Records, Variable, spelled_rows
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text import flags
 from sm_envmodels.io.text.dates import as_dates
@@ -77,9 +77,10 @@ def _between(numbers: Numbers, low: Array, variable: Variable, reading: Reading)
     """A column of upper bounds and one of lower bounds as values, non-detects and ranges."""
     high = numbers.values
     if (wrong := (low > high) & (high > 0)).any():
-        raise reading.error(
+        raise reading.row_error(
             f"the lower bound of {variable.name!r} is above its upper bound in row "
-            f"{listing(variable.cells.index[wrong])}."
+            f"{listing(variable.cells.index[wrong])}.",
+            spelled_rows(variable.cells.index[wrong].to_numpy()),
         )
     is_below, is_above = (high > 0) & ~(low > 0), np.isnan(high) & (low > 0) & ~numbers.unreadable
     if is_above.any():

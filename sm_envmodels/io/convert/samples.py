@@ -9,8 +9,10 @@ import pandas as pd
 
 from sm_envmodels.base.errors import counted
 from sm_envmodels.base.unit_names import ELEMENTS, IONS, Unit
+from sm_envmodels.io.convert import checks
 from sm_envmodels.io.convert.groups import check_groups, check_repeats
 from sm_envmodels.io.convert.results import Results, read_results, report_results
+from sm_envmodels.io.convert.times import sample_times, warn_of_spans
 from sm_envmodels.io.convert.which_samples import chosen_constituents, with_units
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.layout.heading import units_in_titles
@@ -57,10 +59,7 @@ def _report_units(names: dict[tuple[Unit | None, str], list[str]], reading: Read
                     f"that is wrong, set {reading.option('units')}."
                 )
             elif len(names) > 1:
-                # A unit in a merged cell stands over only the first of its columns.
-                is_merged = any(u and u.size != 1 and s == "the row of units" for u, s in names)
-                report = reading.warn if is_merged else reading.note
-                report(f"No unit was stated for {shown}: mg/L is assumed.")
+                reading.note(f"No unit was stated for {shown}: mg/L is assumed.")
         elif unit.kind == "count":
             reading.note(f"Read in {unit}, so that loads are counts: {shown}.{where}")
         elif unit.kind != "samples":
@@ -116,8 +115,9 @@ def _columns(
             ions.append((name, variable, results))
         elif any(np.isin(results.rows, part.rows).any() for part in same):
             raise reading.error(
-                f"several columns hold {name!r}. Give them different names, or choose one by its "
-                f"whole heading with {reading.option('constituents')}."
+                f"several columns hold {name!r}. Give them different names, choose one by its "
+                f"whole heading with {reading.option('constituents')}, or leave one out by its "
+                f"place with {reading.option('roles')}, as in 'column 3=ignore'."
             )
         else:
             same.append(results)
@@ -139,8 +139,10 @@ def _columns(
     return {name: Results.joined(same) for name, same in parts.items()}
 
 
-def _frame(columns: dict[str, Results], is_long: bool, reading: Reading) -> pd.DataFrame:
-    """A row for each sample, in order of day."""
+def _frame(
+    columns: dict[str, Results], times: pd.DataFrame | None, is_long: bool, reading: Reading
+) -> pd.DataFrame:
+    """A row for each sample, in order. With ``times``, the days are places among them."""
     keys = []
     for part in columns.values():
         # In a long table, each constituent's nth result of a day goes in that day's nth row.
@@ -155,7 +157,12 @@ def _frame(columns: dict[str, Results], is_long: bool, reading: Reading) -> pd.D
         spelled = part.cells()
         cells[name] = np.full(len(every), np.nan, spelled.dtype)
         cells[name][np.searchsorted(every, own)] = spelled
-    index = as_dates(every >> 32)
+    if times is None:
+        index = as_dates(every >> 32)
+    else:
+        times = times.iloc[every >> 32]
+        index = pd.DatetimeIndex(times["start"], name="time")
+        cells |= {"end": times["end"].array, "weighting": times["weighting"].to_numpy(object)}
     # pandas would take a column of nothing but non-detects for one of strings.
     typed = {
         name: pd.Series(c, index, object) if c.dtype == object else c for name, c in cells.items()
@@ -163,8 +170,24 @@ def _frame(columns: dict[str, Results], is_long: bool, reading: Reading) -> pd.D
     return pd.DataFrame(typed, index)
 
 
+def _by_time(
+    columns: dict[str, Results], times: pd.DataFrame, reading: Reading
+) -> tuple[dict[str, Results], pd.DataFrame]:
+    """The distinct times in order, and the results with their places in place of their days."""
+    if taken := set(columns) & {"end", "weighting"}:
+        raise reading.error(
+            f"a constituent is named {quoted(taken)}. Leave it out with {reading.option('roles')}."
+        )
+    places = times.groupby(list(times), dropna=False).ngroup()
+    placed = {
+        name: part._replace(days=places.loc[part.rows].to_numpy()) for name, part in columns.items()
+    }
+    return placed, times.iloc[np.unique(places, return_index=True)[1]]
+
+
 def samples_frame(records: Records, wanted: list[str] | None, reading: Reading) -> pd.DataFrame:
-    variables = with_units(chosen_constituents(records, wanted, reading), records, reading)
+    chosen = chosen_constituents(records, wanted, reading)
+    variables = with_units(chosen, records, reading)
     only = records.variables[0] if len(records.variables) == 1 and wanted is None else None
     if only and not variables[0].unit and units_in_titles(records.titles, "flow"):
         problem = "the heading gives only a unit of flow (is it the flow file?)"
@@ -176,14 +199,22 @@ def samples_frame(records: Records, wanted: list[str] | None, reading: Reading) 
     usable = {name: part for name, part in usable.items() if len(part.rows)}
     if not usable:
         raise reading.error(" ".join(["there is no usable concentration.", *reading.warnings]))
+    every = Results(*map(np.concatenate, zip(*usable.values(), strict=True)))
+    checks.check_dates(every.rows, every.days, reading)
+    checks.check_concentrations(chosen, variables, read, reading)
     check_groups(records, [(part.rows, part.values) for part in usable.values()], reading)
+    rows, times = np.unique(every.rows), None
+    if reading.times:
+        usable, times = _by_time(usable, sample_times(records, rows, reading), reading)
+    else:
+        warn_of_spans(records, rows, reading)
     if not (records.dialect or "ignore" in reading.roles.values()):
         check_repeats({name: (part.days, part.values) for name, part in usable.items()}, reading)
-    frame = _frame(usable, records.is_long, reading)
+    frame = _frame(usable, times, records.is_long, reading)
     frame.attrs["units_stated"] = any(variable.unit for variable in variables)
     others = {
         _column_name(v, set())[0]: str(v.unit) for v in variables if v.unit and v.kind != "samples"
     }
     if others:
-        frame.attrs["units"] = others
+        frame.attrs["units"], frame.attrs["columns"] = others, list(usable)
     return frame

@@ -9,7 +9,7 @@ from sm_envmodels.base.readings import was_converted
 from sm_envmodels.base.unit_names import Unit
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.layout.heading import given_unit, unit_in_titles
-from sm_envmodels.io.layout.records import Records, Variable
+from sm_envmodels.io.layout.records import Records, Variable, no_values
 from sm_envmodels.io.options import Reading, quoted
 
 #: Words that go with a flow's name and say nothing of its unit.
@@ -25,7 +25,7 @@ _UNIT_WORD = re.compile(
     r"|percent|pct|specific|normali[sz]ed|thousands?|millions?|[uµμm]g"
 )
 _BRACKETED = re.compile(r"[(\[]([^\s()\[\]]{1,6}|[^\s()\[\]]*/[^()\[\]]*)[)\]]")
-_LEVELS = ("H", "W")
+_NO_FLOW = re.compile("(?i)[hw]|conc(entration|high|ave)?")
 
 
 def _recorded_days(variable: Variable, records: Records) -> Array:
@@ -53,7 +53,7 @@ def _by_default(variables: list[Variable], records: Records, reading: Reading) -
     if not found and not any(
         v.kind == "flow" or (not v.unit and vocabulary.is_analyte(v.name)) for v in variables
     ):
-        found = [v for v in usual if v.kind is None and v.name.upper() not in _LEVELS]
+        found = [v for v in usual if v.kind is None and not _NO_FLOW.fullmatch(v.label)]
         if records.is_long and reading.units is None:
             # A code that names what was measured may be that of the water level.
             found = [v for v in found if not re.fullmatch(r"[\d.]+|\w\w?", v.name)]
@@ -74,7 +74,7 @@ def chosen_flow(
     """
     variables = records.variables
     if not variables:
-        raise reading.error("no column holds numbers in the rows that were read.")
+        raise no_values(reading)
     labels = list(dict.fromkeys(variable.label for variable in variables))
     names = [] if column is None else [column] if _named(variables, column) else column.split("|")
     for name in names:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from sm_envmodels.base.errors import counted
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.layout.heading import given_unit, unit_in_titles
-from sm_envmodels.io.layout.records import Records, Variable
+from sm_envmodels.io.layout.records import Records, Variable, no_values
 from sm_envmodels.io.options import Reading, quoted
 
 
@@ -114,7 +114,7 @@ def chosen_constituents(
 ) -> list[Variable]:
     variables = [variable for variable in records.variables if _filled(variable)]
     if not variables:
-        raise reading.error("no column holds numbers in the rows that were read.")
+        raise no_values(reading)
     if wanted is None:
         chosen, why = _by_default(variables, records, reading), "not concentrations"
     else:

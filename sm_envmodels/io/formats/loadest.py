@@ -7,7 +7,7 @@ from pathlib import Path
 from sm_envmodels.base.unit_names import Unit, unit_in_cell
 from sm_envmodels.io.layout import date_columns, rows
 from sm_envmodels.io.layout.header import head_lines, is_comment
-from sm_envmodels.io.layout.records import Format, Records, Variable
+from sm_envmodels.io.layout.records import Format, Records, Variable, spelled_rows
 from sm_envmodels.io.options import Reading
 from sm_envmodels.io.text.cells import read_cells
 from sm_envmodels.io.text.numbers import NumberParser
@@ -140,7 +140,11 @@ def find_records(text: str, reading: Reading) -> Table | None:
     body = re.sub(r"(?m)^[ \t]+|#.*|(?<=<) +", "", text[sum(map(len, lines[:start])) :])
     cells, _ = read_cells(body, 0, " ", width, csv.QUOTE_NONE, reading)
     cells.index += start
-    is_timed = which == "estimation" and not (count and int(count[1]) == 1)
+    is_timed = (
+        reading.times
+        if reading.kind == "samples"
+        else which == "estimation" and not (count and int(count[1]) == 1)
+    )
     names = ["date", "time" if is_timed else "", *[""] * (cells.shape[1] - 2)]
     return Table(names, cells, origin="LOADEST")
 
@@ -156,9 +160,10 @@ def read_loadest(table: Table, reading: Reading) -> Records:
         filled = (table.cells != "").sum(axis=1)
         width = int(filled.iloc[0])
         if (filled != width).any():
-            raise reading.error(
+            raise reading.row_error(
                 f"row {(filled != width).idxmax()} does not have the {width} fields of the first "
-                "row. LOADEST writes a missing concentration as -9999."
+                "row. LOADEST writes a missing concentration as -9999.",
+                spelled_rows(filled.index[filled != width].to_numpy()),
             )
         constituents = _constituents(width - 3, reading)
         variables = [

@@ -18,7 +18,6 @@ from sm_envmodels.io.text.table import Table, trimmed
 #: Each field's names: the legacy profile's, then those of WQX 3 and DataStream.
 _FIELDS = {
     "date": ["activitystartdate"],
-    "end": ["activityenddate"],
     "type": ["activitytypecode", "activitytype"],
     "medium": ["activitymedianame", "activitymedia"],
     "subdivision": ["activitymediasubdivisionname", "activitymediasubdivision"],
@@ -151,7 +150,6 @@ def read_portal(table: Table, reading: Reading) -> Records:
     medium, part = _field(table, "medium"), _field(table, "subdivision")
     is_water = medium.str.lower().isin(["water", ""])
     table = rows.one_medium(table, part.where(is_water & (part != ""), medium), reading)
-    rows.note_composites(_field(table, "date"), _field(table, "end"), reading)
 
     characteristics = names = _field(table, "name")
     for name in ("fraction", "statistic", "duration", "size"):

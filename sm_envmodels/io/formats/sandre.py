@@ -25,6 +25,7 @@ def read_analysis(table: Table, reading: Reading) -> Records:
     verdicts = table.text("libellequalification", "lbqualana").str.lower()
     fields = {
         "date": table.text("dateprelevement", "dateprel", "date"),
+        "time": table.text("heureprelevement", "heureprel"),
         "site": table.text("codestation", "cdstationmesureeauxsurface"),
         "medium": table.text("libellesupport", "lbsupport"),
         "parameter": table.text(

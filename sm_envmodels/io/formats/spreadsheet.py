@@ -12,7 +12,7 @@ import pandas as pd
 
 from sm_envmodels.base.unit_names import Unit, split_name, unit_in_cell
 from sm_envmodels.io.formats import usgs_codes
-from sm_envmodels.io.layout import columns, date_columns, rows, vocabulary
+from sm_envmodels.io.layout import columns, date_columns, nearby_units, rows, vocabulary
 from sm_envmodels.io.layout.records import Format, Records, Variable, split_long
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text import flags
@@ -29,13 +29,17 @@ def _variable(table: Table, column: int, reading: Reading) -> Variable:
     header = table.names[column]
     name, unit = split_name(header)
     below = unit_in_cell(table.units.get(column, ""))
+    fault = ""
     if unit and below and unit.kind == below.kind != "other" and unit.size != below.size:
-        raise reading.error(f"{header!r} is in {below} by the row of units. Correct one of them.")
+        fault = (
+            f"{header!r} is in {below} by the row of units. Correct one of them, or leave that "
+            f"row out with {reading.option('skip_rows')}."
+        )
     if unit:
         unit = unit.found("the column's name")
     elif below:
         unit = below.found("the row of units")
-    return Variable(name or "concentration", table.column(column), unit, (header,))
+    return Variable(name or "concentration", table.column(column), unit, (header,), fault=fault)
 
 
 def _remarks(table: Table, marks: list[int], roles: dict[int, str]) -> pd.Series:
@@ -114,10 +118,12 @@ def _variables(
     limits = columns.owners(table, roles, ("limits",), values, reading)
     units = _unit_owners(table, roles, values, reading)
     limit_units = [k for k, role in roles.items() if role == "limit units"]
-    variables = []
+    variables, beside = [], nearby_units.Beside(table, roles, len(values), reading)
     for column in values:
         variable = _variable(table, column, reading)
         spelled = trimmed(table.column(units[column][0])) if column in units else None
+        if spelled is None and variable.unit is None and reading.units is None:
+            spelled = beside.units(variable, column, limits.get(column, []), names)
         if column in remarks:
             variable.remarks = _remarks(table, remarks[column], roles)
             variable.marked_in = quoted(table.title(k) for k in remarks[column] if table.sample(k))
@@ -134,7 +140,7 @@ def _variables(
         if names is None and column in table.declared:
             variable.is_declared = True
         elif names is None and len(values) > 1 and not (variable.unit or spelled is not None):
-            is_named = vocabulary.is_quantity(variable.name) or variable.kind
+            is_named = vocabulary.is_substance(variable.name) or variable.kind
             variable.is_code = not is_named and columns.looks_like_codes(table.sample(column))
         if names is None and spelled is None:
             variables.append(variable)
@@ -143,7 +149,7 @@ def _variables(
             spelled = table.text() if spelled is None else spelled
             variables += split_long(variable, label, spelled, reading)
     used = {k for owned in (remarks, limits, units) for own in owned.values() for k in own}
-    return variables, {*values, *used, *(limit_units if limits else [])}
+    return variables, {*values, *used, *beside.used, *(limit_units if limits else [])}
 
 
 def _with_ranges(
@@ -180,6 +186,7 @@ def _selected_rows(table: Table, reading: Reading) -> tuple[Table, pd.DataFrame,
         *date_columns.date_parts(table),
         *date_columns.clock_columns(table),
     }
+    used |= set(date_columns.span_columns(table) if reading.kind == "samples" else [])
     sites = set(rows.site_columns(table))
     table = rows.one_site(table, reading)
     used |= {k for k in sites if len(table.labels(k)) <= 1}
@@ -197,7 +204,7 @@ def _selected_rows(table: Table, reading: Reading) -> tuple[Table, pd.DataFrame,
         types = rows.matching(table, vocabulary.SAMPLE_TYPE)
         texts = [k for k, role in roles.items() if role == "text"]
         for column in dict.fromkeys([*types, *texts]):
-            if column in types or any(map(flags.is_control, table.labels(column))):
+            if column in types or any(map(rows.names_control, table.labels(column))):
                 labels = trimmed(table.column(column))
                 table = rows.without_quality_control(table, labels, reading, column in types)
         media = rows.medium_columns(table, texts)
@@ -223,9 +230,19 @@ def _long_names(table: Table, column: int, roles: dict[int, str]) -> pd.Series:
 def _groupings(table: Table, unused: list[int], roles: dict[int, str]) -> dict[str, pd.Series]:
     """The unused columns that split the rows, and that are not known to do no harm."""
     found, sites = {}, set(rows.site_columns(table))
+    measured = {
+        stem for k in roles if roles[k] == "values" and (stem := columns.stem(table.names[k]))
+    }
     for column in unused:
         name, cells = table.names[column], table.sample(column)
         is_aside = vocabulary.has_word(name, vocabulary.ASIDE) and column not in sites
+        # "Hardness class" follows from the hardness.
+        is_aside |= (
+            roles[column] == "text"
+            and column not in sites
+            and bool(measured & set(columns.stems(name)[1:]))
+            and vocabulary.is_substance(name)
+        )
         if is_aside or len(cells) > 50 and len(set(cells)) > 0.9 * len(cells):
             continue
         if roles[column] == "values" and (

@@ -38,7 +38,6 @@ def read_water_quality(table: Table, reading: Reading) -> Records:
     artificial = table.text("mediumcd").str.upper() == "OAQ"
     table = rows.without_quality_control(table, types.mask(artificial, "blank"), reading)
     table = rows.one_medium(table, _media(table), reading)
-    rows.note_composites(table.text("sampledt"), table.text("sampleenddt"), reading)
     descriptions, variables = usgs_codes.descriptions_in(table), []
     is_long = "parmcd" in table.keys
     if is_long:

@@ -3,8 +3,8 @@
 import re
 from collections import defaultdict
 
-from sm_envmodels.base.unit_names import RATIO, is_unit, split_name, unit_in_cell
-from sm_envmodels.io.layout import rows, vocabulary
+from sm_envmodels.base.unit_names import RATIO, UNIT, is_unit, split_name, unit_in_cell
+from sm_envmodels.io.layout import rows, substances, vocabulary
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text import flags
 from sm_envmodels.io.text.numbers import is_number
@@ -40,7 +40,9 @@ def _holds_units(cells: list[str]) -> bool:
     units = [unit for cell in cells if (unit := unit_in_cell(cell[:80])) and unit.is_known]
     if any(unit.kind != "other" or unit.amount for unit in units):
         return 2 * len(units) >= len(cells)
-    is_like = len(units) == len(cells) or all(map(RATIO.fullmatch, cells))
+    # "Total P (µg/L)" has a unit in it, but is not one.
+    is_ratio = all(RATIO.fullmatch(c) and not (c.count(" ") > 1 and UNIT.search(c)) for c in cells)
+    is_like = len(units) == len(cells) or is_ratio
     return is_like and not any(map(str.isupper, cells)) and not all(map(str.istitle, cells))
 
 
@@ -52,7 +54,9 @@ def _is_sparse_code(table: Table, column: int) -> bool:
 
 
 def _names_flags(table: Table, column: int) -> bool:
-    name = table.names[column]
+    name, cells = table.names[column], table.sample(column)
+    if sum(len(cell) > 4 and bool(re.search(r"\d{3}", cell)) for cell in set(cells)) > 2:
+        return False  # Identifiers, as under "Sample code".
     if set(vocabulary.words(name)) & vocabulary.COMPANIONS["remarks"] - _WEAK:
         return not vocabulary.has_word(name, re.compile("project|station|site"))
     return (
@@ -114,6 +118,8 @@ def looks_like_codes(cells: list[str]) -> bool:
     if not all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells):
         return False
     numbers = list(map(int, cells))
+    if max(numbers, default=0) > 1 and 2 * numbers.count(0) > len(numbers):
+        return False  # A trace substance that is seldom found.
     steps = {after - before for before, after in zip(numbers, numbers[1:], strict=False)}
     return (
         any(len(cell) > 2 and cell[0] == "0" for cell in cells)
@@ -144,7 +150,8 @@ def with_numbered_flags(table: Table, roles: dict[int, str]) -> dict[int, str]:
         for k in values
         if set(table.sample(k)) <= set("0123")
         and not split_name(table.names[k])[1]
-        and named.intersection(stems(table.names[k])[1:])
+        and (own := named.intersection(stems(table.names[k])[1:]))
+        and substances.named_in(table.names[k]) <= substances.named_in(min(own))
     }
 
 
@@ -184,11 +191,24 @@ def _by_position(
     return None
 
 
+def _are_other_substances(one: str, other: str) -> bool:
+    first, second = substances.named_in(one), substances.named_in(other)
+    return bool(first and second and not first & second)
+
+
 def owners(
     table: Table, roles: dict[int, str], kinds: tuple[str, ...], values: list[int], reading: Reading
 ) -> dict[int, list[int]]:
     """The companions of each column of values: by name, and otherwise by position."""
     companions = [k for k, found in roles.items() if found in kinds]
+    tied = [k for k in companions if k in table.owners]
+    if tied:
+        found = owners(
+            table, {k: r for k, r in roles.items() if k not in tied}, kinds, values, reading
+        )
+        for column in tied:
+            found.setdefault(table.owners[column], []).insert(0, column)
+        return found
     if len(values) == 1 or not companions:
         # A flag named after another quantity, such as the flow, is not this one's.
         own = stem(table.names[values[0]]) if values else ""
@@ -200,12 +220,22 @@ def owners(
             or (reading.kind == "flow" and vocabulary.names_flow(table.names[k]))
         ]
         return {values[0]: kept} if kept and values else {}
-    by_stem, found, loose = defaultdict(list), defaultdict(list), []
+    by_stem, by_substance, found, loose = (
+        defaultdict(list),
+        defaultdict(list),
+        defaultdict(list),
+        [],
+    )
     for column in values:
         by_stem[stem(table.names[column])].append(column)
+        by_substance[substances.named_in(split_name(table.names[column])[0])].append(column)
     for column in companions:
         if own := next((s for s in stems(table.names[column]) if s and s in by_stem), ""):
             found[min(by_stem[own], key=lambda k: abs(k - column))].append(column)
+        elif (named := substances.named_in(stem(table.names[column]))) and len(
+            by_substance[named]
+        ) == 1:
+            found[by_substance[named][0]].append(column)  # NitrateCode goes with NO3-N.
         else:
             loose.append(column)
     wanted = [k for k in values if kind(table, k) in (reading.kind, "count", None)]
@@ -224,10 +254,19 @@ def owners(
         if all(stem(table.names[k]) not in stems(table.names[c]) for c in found[k])
     ]
     placed = _by_position(loose, telling, free, set(values)) if loose else {}
-    if placed is None and telling and free:
+    # Flags that are named after another substance cannot mark the one that was asked for.
+    doubtful = [
+        (c, k)
+        for k in (free if placed is None else [])
+        if reading.asks_for(table.names[k], split_name(table.names[k])[0])
+        for c in telling
+        if not (reading.wanted and _are_other_substances(stem(table.names[c]), table.names[k]))
+    ]
+    for column, value in doubtful[:1]:
+        title = table.title(column)
         raise reading.error(
-            f"it is not clear which values the column {table.title(telling[0])!r} marks. Name it "
-            f"after them, as in '{split_name(table.names[free[0]])[0]} remark'."
+            f"it is not clear which values the column {title!r} marks. Name it after them, or say "
+            f"it with {reading.option('roles')}, as in '{title}=flag of {table.names[value]}'."
         )
     for column, beside in (placed or {}).items():
         if len(loose) == 1 < len(free) and telling:

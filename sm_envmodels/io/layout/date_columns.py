@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted, listing
 from sm_envmodels.base.unit_names import is_unit, unit_in_cell
-from sm_envmodels.io.layout import vocabulary
+from sm_envmodels.io.layout import spans, vocabulary
 from sm_envmodels.io.layout.header import is_comment
 from sm_envmodels.io.layout.records import refuse_faults
 from sm_envmodels.io.layout.rows import matching, one_site, site_columns
@@ -63,6 +64,8 @@ def _date_column(table: Table, reading: Reading) -> int | None:
     if not sampled and date_parts(table):
         return None
     starts = [k for k in found if re.search("start|begin", table.keys[k])]
+    if not starts and any(spans.is_end(table.names[k]) for k in found):
+        starts = [k for k in found if spans.is_start(table.names[k])]
     sampled = starts if len(starts) == 1 and (not sampled or starts[0] in sampled) else sampled
     # Where most dates are faulty, the name still shows which column to complain of.
     by_name = [k for k, name in enumerate(table.names) if vocabulary.names_dates(name)]
@@ -228,10 +231,76 @@ def _stamps(table: Table, column: int | None, reading: Reading) -> tuple[pd.Seri
     return cells, stamps
 
 
+def span_columns(table: Table) -> list[int]:
+    """The columns that say when a sample was taken and how it is weighted, besides its dates."""
+    moments = spans.moments(table, None, dated_columns(table), clock_columns(table))
+    found = [
+        *moments[0],
+        *moments[1],
+        *(spans.duration(table) or ())[:1],
+        *spans.weighting_columns(table),
+    ]
+    return [k for k in found if k is not None and k not in table.declared]
+
+
+def _time_cells(table: Table, column: int | None, reading: Reading) -> dict[str, Any]:
+    """The cells of the times, by their part. They are parsed once the rows are chosen."""
+    start, end = spans.moments(table, column, dated_columns(table), clock_columns(table))
+    names = table.names
+    found: dict[str, Any] = {}
+    for side, moment in (("start", start), ("end", end)):
+        parts = dict(zip(("", " clock", " zone"), moment, strict=True))
+        found |= {side + part: table.cells[k] for part, k in parts.items() if k is not None}
+        if (clocks := table.clock(moment.date)) is not None:
+            found[f"{side} clock"] = clocks
+    if start.zone is None:  # As in "Time (EST)".
+        said = (
+            w
+            for k in (start.date, start.clock)
+            if k is not None
+            for w in vocabulary.words(f"{names[k]} {table.units.get(k, '')}")
+        )
+        if zone := next(
+            (w for w in said if w in dates.ZONE_HOURS and w not in ("z", "wet", "west")), None
+        ):
+            found["start zone"] = found["end zone"] = pd.Categorical.from_codes(
+                np.zeros(len(table.cells), np.int8), [zone]
+            )
+    if start.date is not None and (zone := getattr(found["start"].dtype, "tz", None)):
+        if "tzcd" in table.keys:  # dataretrieval marks the local times of an RDB file as UTC.
+            found["start"] = found["start"].dt.tz_localize(None)
+        else:
+            reading.zone = zone
+    if reading.kind == "flow":
+        return {name: cells for name, cells in found.items() if name == "start zone"}
+    if start.date is None:
+        found["start"] = _joined_dates(table)
+    elif column is not None and column != start.date:
+        own, other = as_text(found["start"]), as_text(table.cells[column])
+        found["start"] = own.where(own.str.strip() != "", other)
+    if "start clock" not in found and (hours := _clocks(table, None)) is not None:
+        found["start clock"] = hours
+    if length := spans.duration(table):
+        found["duration"], found["duration unit"] = table.cells[length[0]], length[1]
+        if end.date is None and start.date is not None and spans.is_end(names[start.date]):
+            found["dated by end"] = "yes"
+    if reading.times or {"end", "end clock", "duration"} & set(found):
+        weightings = spans.weighting_columns(table)
+        for k in {*weightings, *spans.method_columns(table)}:
+            labels = trimmed(table.cells[k])
+            if table.keys[k] == "samptypecd":
+                labels = labels.replace({"H": "composite"})
+            labels = labels + "-weighted" if k in weightings else labels
+            found["method"] = labels + ";" + found.get("method", "")
+        if weightings and end.date is not None and names[end.date] == "end":
+            found["own form"] = "yes"  # That of `read_samples` itself, whose ends are exact.
+    return found
+
+
 def dated_rows(
     table: Table, reading: Reading, column: int | None = None, never_utc: bool = False
 ) -> tuple[Table, pd.DataFrame]:
-    """The rows that have a date, and the local ``day`` and ``second`` of each.
+    """The rows that have a date, with the local ``day`` and ``second`` and the cells of the times.
 
     Where the user selects from the file, faulty rows stay, with their ``fault``, since they may
     not be among those selected.
@@ -266,5 +335,9 @@ def dated_rows(
         count = len(table.cells)  # Leaving out a footer needs no copy.
         stamps = stamps[:, :count] if lost[count:].all() else stamps.compress(~lost, axis=1)
     local = dates.on_local_clock(stamps, reading, never_utc)
-    frame = pd.DataFrame(local.T, table.cells.index, ["day", "second"], copy=False)
+    frame = pd.DataFrame(
+        local.T, table.cells.index, ["day", "second", "offset"][: len(local)], copy=False
+    )
+    if reading.kind == "samples" or reading.times:
+        frame = frame.assign(**_time_cells(table, column, reading))
     return table, frame.assign(fault=pd.Series(faults)) if faults else frame

@@ -21,6 +21,7 @@ from sm_envmodels.io.text.table import Table, clean
 HEAD_LINES = 200
 
 _LINE = re.compile(r".+\n?|\n")
+_VALUES_FOLLOW = re.compile(r"(?i)(?:werte|daten|values|data):")
 _RDB_FORMAT = re.compile(r"(?:\d+[sdn])+", re.IGNORECASE)
 _DATE_IN_PARTS = re.compile(r"(?:1[7-9]|2[01])\d\d (?:0?[1-9]|1[0-2]) (?:0?[1-9]|[12]\d|3[01])")
 #: What a column may be called under the name of its quantity.
@@ -125,6 +126,12 @@ def _holds_names(row: _Row, date: int) -> bool:
 
 def _header_rows(rows: list[_Row]) -> tuple[int, int, int] | None:
     """The header's row (-1 if there is none), the column of dates, and the first row of data."""
+    # A heading may hold dated lists of its own, as those of Austria's eHYD do.
+    for mark, (row, below) in enumerate(zip(rows, rows[1:], strict=False)):
+        if _VALUES_FOLLOW.fullmatch(" ".join(row.filled())) and is_date(below.at(0)):
+            if any(map(_is_fact, rows[:mark])):
+                return -1, 0, mark + 1
+            break
     if found := _under_date_name(rows):
         top, date, first = found
         lower = (k for k in range(first - 1, top, -1) if _holds_names(rows[k], date))

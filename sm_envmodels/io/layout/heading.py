@@ -36,7 +36,7 @@ def units_in_titles(titles: list[str], kind: str) -> list[Unit]:
         for match in UNIT.finditer(title):
             # After a number it is the unit of that number, such as a detection limit.
             before = title[: match.start()]
-            of_a_number = re.search(r"(?<![\w.])[\d.,]+ ?$", before) or (
+            of_a_number = re.search(r"(?<![\w.])[\d.,]*\d[.]? ?$", before) or (
                 match["multiple"] and not re.search(r"(?i)(?:\bin|[(\[]) ?$", before)
             )
             if (unit := matched_unit(match)).kind == kind and not of_a_number:

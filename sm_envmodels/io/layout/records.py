@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import counted
+from sm_envmodels.base.errors import InputError, counted
 from sm_envmodels.base.unit_names import Unit, split_name, unit_in_cell
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.options import Reading
@@ -105,14 +105,24 @@ class Records:
                 refuse_faults(self.stamps["fault"].loc[rows].dropna(), reading)
 
 
+def no_values(reading: Reading) -> InputError:
+    return reading.error(
+        "no column holds numbers in the rows that were read. If one does, give it the role "
+        f"'value' with {reading.option('roles')}."
+    )
+
+
 def refuse_faults(faults: pd.Series, reading: Reading) -> None:
     """Refuse rows, each of which has a sentence on what is wrong with it."""
     if len(faults):
         more = f" {counted(len(faults), 'row')} are faulty." if len(faults) > 1 else ""
-        rows = faults.index.to_numpy()
-        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)[:50]
-        spelled = (f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-        raise reading.row_error(faults.iloc[0] + more, ",".join(spelled))
+        raise reading.row_error(faults.iloc[0] + more, spelled_rows(faults.index.to_numpy()))
+
+
+def spelled_rows(rows: Array) -> str:
+    """Row numbers as ``skip_rows`` takes them."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1)[:50] + 1)[:50]
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 class Format(NamedTuple):
@@ -184,6 +194,7 @@ def split_long(
                     name=name or "concentration",
                     cells=whole.cells.loc[rows],
                     unit=unit,
+                    fault="" if unit and not whole.unit else whole.fault,
                     aliases=(str(header),),
                     remarks=None if whole.remarks is None else whole.remarks.loc[rows],
                     limits={name: cells.loc[rows] for name, cells in whole.limits.items()},

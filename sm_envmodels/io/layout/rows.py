@@ -15,7 +15,7 @@ from sm_envmodels.io.text import dates, flags
 from sm_envmodels.io.text.numbers import is_number
 from sm_envmodels.io.text.table import Table, trimmed
 
-_SURFACE = re.compile(
+SURFACE = re.compile(
     r"(?i).*surface ?water|water|(?:river|stream|fresh) ?(?:water)?|ws|sw|eau|wasser|agua|"
 )
 _OTHER_WATER = re.compile(r"(?i)water|effluent|leachate|runoff|precipitation|rain|^w[a-z]$|^gw$")
@@ -23,7 +23,15 @@ _OTHER_MEDIUM = re.compile(
     r"(?i)(?:ground|pore|waste|rain) ?water|(?:bed |bottom )?sediments?|effluent|sewage|tissue"
     r"|biota|soil|precipitation"
 )
-_CONTROL_TYPE = re.compile(r"(?i)blank|spike|reference|calibrat|control (?:sample|standard)$")
+_CONTROL_TYPE = re.compile(
+    r"(?i)blank|spike|reference|calibrat|surrogate|depletion|control (?:sample|standard)"
+    r"|^(?:lcsd?|ms[d\d]|bsd|mb|[ci]c[bv]|cneg|std|standard|qa|control)\d?$"
+)
+#: In a sample's name, these are beyond doubt.
+_CONTROL_NAME = re.compile(
+    r"(?i)(?:field|trip|travel|equip\w*|lab|method|filter)[ _-]?bl(?:an)?k"
+    r"|[\d_-]blank$|^blank[\d_-]"
+)
 
 
 def matching(table: Table, pattern: re.Pattern[str], role: str = "") -> list[int]:
@@ -121,7 +129,9 @@ def one_site(table: Table, reading: Reading) -> Table:
         holding = (k for k in [*columns, *others] if wanted in map(_site_key, table.labels(k)))
         columns = [*islice(holding, 1), *columns]
         if not columns:
-            raise reading.error(f"no column names the site {reading.site!r}.")
+            raise reading.error(
+                f"no column names the site {reading.site!r}. Leave {reading.option('site')} out."
+            )
     if not columns:
         return table
     names = table.labels(columns[0])
@@ -142,7 +152,7 @@ def medium_columns(table: Table, texts: list[int]) -> list[int]:
         for k in texts
         if k not in table.declared
         and any(map(_OTHER_MEDIUM.fullmatch, labels := table.labels(k)))
-        and any(map(_SURFACE.fullmatch, labels))
+        and any(map(SURFACE.fullmatch, labels))
     ]
 
 
@@ -154,13 +164,17 @@ def one_medium(table: Table, media: pd.Series, reading: Reading) -> Table:
         kept = [name for name in names if wanted in (name.casefold(), *name.casefold().split(": "))]
         if not kept:
             if not names:
-                raise reading.error(f"no column names the medium {reading.medium!r}.")
+                raise reading.error(
+                    f"no column names the medium {reading.medium!r}. Leave "
+                    f"{reading.option('medium')} out, or name the column with "
+                    f"{reading.option('roles')}."
+                )
             raise reading.choice(f"there is no medium {reading.medium!r}", names, "medium")
     elif len(names) <= 1:
         kept = [*names, ""]
     else:
         plain = {name: name.split(": ")[-1] for name in names}
-        kept = [name for name in names if _SURFACE.fullmatch(plain[name])]
+        kept = [name for name in names if SURFACE.fullmatch(plain[name])]
         if not kept or any(_OTHER_WATER.search(plain[name]) for name in names if name not in kept):
             raise reading.choice(f"the file holds {len(names)} media", names, "medium")
         kept.append("")
@@ -170,6 +184,12 @@ def one_medium(table: Table, media: pd.Series, reading: Reading) -> Table:
     why = f"of other media ({others}), which {reading.option('medium')} can select"
     report = reading.warn if reading.medium is None else reading.note
     return leave_out(table, ~media.isin(kept).to_numpy(), why, report)
+
+
+def names_control(label: str) -> bool:
+    """Whether a label in any column is that of a control. A sentence may only speak of one."""
+    is_name = " " not in label.strip() or re.fullmatch(r"\S*\d\S* \w+ \w+", label)
+    return flags.is_control(label) or bool(is_name and _CONTROL_NAME.search(label))
 
 
 def without_quality_control(
@@ -182,21 +202,12 @@ def without_quality_control(
 
     def is_control(name: str) -> bool:
         if not is_typed or not name:
-            return flags.is_control(name)
-        is_other = re.match("(?i)quality control|qc", name) and not re.search(
-            "(?i)[ -](rep|dup)l", name
-        )
-        return (
-            bool(is_other or _CONTROL_TYPE.search(name)) or "control" in flags.split(name).values()
-        )
+            return names_control(name)
+        kind = re.sub("(?i)^(quality control|qc)( sample)?", "", name)
+        is_other = kind != name and not re.search("(?i)[ -](rep|dup)", kind)
+        is_named = _CONTROL_TYPE.search(kind) or flags.mentions_control(kind)
+        return bool(is_other or is_named) or "control" in flags.split(name).values()
 
     controls = list(filter(is_control, types.unique()))
     why = f"of quality-control samples ({quoted(controls, 3)})"
     return leave_out(table, types.isin(controls).to_numpy(), why, reading.note)
-
-
-def note_composites(starts: pd.Series, ends: pd.Series, reading: Reading) -> None:
-    if count := int(((ends != "") & (ends != starts)).sum()):
-        reading.note(
-            f"The sample spans days in {counted(count, 'row')}, and is dated by its start."
-        )

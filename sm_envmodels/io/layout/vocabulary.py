@@ -7,6 +7,7 @@ A name that is not here costs a question or a warning, and never a wrong number 
 import re
 from functools import lru_cache
 
+from sm_envmodels.io.layout import substances
 from sm_envmodels.io.text.table import key as key
 from sm_envmodels.io.text.table import words as words
 
@@ -51,7 +52,12 @@ MEDIUM = re.compile(
     "(sampled?|activity|libelle|lb)?(medium|media|matrix|matrice|matriz|compartment|support"
     "|materialtype)(name|cd|code|label|type)?"
 )
-SAMPLE_TYPE = re.compile("(sample|samp|activity|qc)type(code|cd|name)?")
+SAMPLE_TYPE = re.compile(
+    "(sample|samp|smpl|activity|qc|qa|qaqc)(type|class|category)(code|cd|name)?|proben?(art|typ)"
+    "|tipo(de)?(muestra|amostra)|typed?echantillon"
+)
+#: A word for who supplied a row.
+SOURCE = re.compile(r"\w*source\w*|origin|dataset|database|owner|supplier|quelle|fuente")
 PARAMETER = re.compile(
     "(param|parm|parameter|parametre|parametro|constituent|analyte|characteristic|determinand"
     "|determinant|variable|substance|compound|pollutant|nutrient|component|species|test|stoff|kenngrosse)"
@@ -79,7 +85,7 @@ ASIDE = re.compile(
     r"|elevation|altitude)\w*|by|crew|staff|initials|team|operator|lab|notes?|remarks?|rep|dup"
     r"|event|tz|batch|bottle|run|trip|visit|year|yr|wy|month|week|weekday|day|quarter|hour"
     r"|minute|time|date|tide|wind|sky|colou?r|odou?r|license|version|datum"
-    r"|who|appearance|preserv\w+|accredit\w+|ice"
+    r"|who|appearance|preserv\w+|accredit\w+|ice|estimated|provisional|interpolated|(in|gap)?filled"
 )
 
 #: Words that mark a column as belonging to a column of values.
@@ -113,6 +119,7 @@ _ANALYTE = re.compile(
     r"|\w*(nitr[aio]|phosph|fosf|ammoni|amoni|[ck]h?lor[iou]|sul(ph|f)at|sili[ck]|sediment|solids"
     r"|carbon|oxygen|stickstoff|azote|typpi|kjeldahl|alkalin|calcium|magnesium|sodium|potassium"
     r"|atrazin|alumin|mangan|cadmium|arsenic|mercury)\w*|iron|zinc|copper|lead|nickel"
+    r"|salinity"
 )
 _LEVEL = (
     r"stage|wasserstand|vodostaj|niveau|nivel|hauteur|livello|cota|peil|waterstand|va[nt]\w+stand"
@@ -120,17 +127,33 @@ _LEVEL = (
 )
 _MEASURED = re.compile(
     r"\w*temp|temperat\w+|ph|conduct\w*|cond|spcond|ec|turb|turbidity|height|depth|secchi|log|ln"
-    r"|rain|rainfall|precip\w*|coli|ecoli|coliforms?|enterococ\w+|load|flux|velocity|salinity"
+    r"|rain|rainfall|precip\w*|coli|ecoli|coliforms?|enterococ\w+|load|flux|velocity"
     rf"|{_LEVEL}"
 )
 _NEVER_A_VALUE = re.compile(
     r"lat|latitude|lon|long|longitude|easting|northing|elevation|id|identifier|number|replicate"
 )
+#: What is said of a substance without being its concentration.
+_DERIVED = re.compile(
+    r"sat|saturation|dosat|pct|perc|percent(age)?|ratio|permill?e?|(d|del|delta)\d+[chnos]\w*|dd"
+    r"|13c|c13|15n|n15|18o|o18|34s|s34|sr87|87sr|isotope|suva|rfu|recovery|rpd|yield|counts?|nobs"
+)
+_NOT_ITS_CONCENTRATION = re.compile(
+    r"vol|volume|mass|weight|wt|age|time|days|hours|bottle|method|index|factor|num|nr|cens\w*|flag"
+    r"|code|class|score|rank|frac|fraction|rate|export|uptake|deficit|anomaly|resid(ual)?s?"
+)
+_DERIVED_SIGN = re.compile(
+    r"(?i)[%‰δ]|#$|^#|delta[ _.]?\d|\d+sr/\d+sr|\b(?:t?[cn]|d?oc):(?:t?[np]|srp)\b"
+)
 _UNCERTAINTY = re.compile(r"sd|se|std|stdev|stderr|cv|err|error|uncertainty|precision|dilution")
+_NOT_SE = re.compile(_UNCERTAINTY.pattern.replace("|se|", "|") + "|result|value|conc")
 _ABOUT_THE_SAMPLE = re.compile(
     r"level|no|nr|num|nummer|time|date|days?|hours?|window|duration|year|month|week|count|index|order|run"
     r"|batch|bottle|volume|altitude|area|distance|version|method|record|seq|sequence|type|utm|huc"
     r"|tiefe|profondeur|profundidad|\w*syvyys|djup|dyp|diepte|weight|factor|visit|trip"
+    r"|event|cruise|cast|vial|rack|counter|score|rank|flag|code|class|status|objectid|[fou]id"
+    r"|ht|hgt|gh|width|humidity|rh|pressure|wind|windspeed|radiation|orp|redox|eh|spc|ntu|fnu"
+    r"|clarity|transparency|leitfahigkeit|trubung|turbid(ez|ite|ade)|absorbance|excess"
 )
 _BOOKKEEPING = re.compile(
     r"(water|dec)?year|yr|wy|month|day|doy|julian|week|season|hour|minute|index|row|count|rep"
@@ -183,6 +206,16 @@ def is_analyte(name: str) -> bool:
     return has_word(name, _ANALYTE) or bool(_ANALYTE.fullmatch(key(name)) and len(name) <= 7)
 
 
+def is_substance(name: str) -> bool:
+    """As `is_analyte`, but also for symbols such as Co and K, which can mean other things."""
+    return is_analyte(name) or bool(substances.named_in(name))
+
+
+def is_about_a_substance(name: str) -> bool:
+    """Whether a substance's name goes on to something else, as in "TSS volume" or "TP bottle"."""
+    return has_word(name, _NOT_ITS_CONCENTRATION) or substances.may_be_ratio(name)
+
+
 def is_level(text: str) -> bool:
     """Whether a text speaks of the water level."""
     spelled = re.search(r"(?i)(?:water\w*|river|stream|mean|daily) level|gau?ge height", text)
@@ -200,8 +233,10 @@ def is_quantity(name: str) -> bool:
 
 def is_uncertainty(name: str) -> bool:
     """Whether a name is that of a number about a value, such as its standard error."""
-    is_selenium = key(name) == "se" or re.search(r"(?<![A-Za-z])Se(?![a-z])", name)
-    return has_word(name, _UNCERTAINTY) and not (is_selenium and not is_analyte(name))
+    is_selenium = re.search(r"(?<![A-Za-z])Se(?![a-z])", name) and not is_analyte(name)
+    named = {each.name for each in substances.named_in(name)}
+    is_selenium = is_selenium or named == {"selenium"} and not has_word(name, _NOT_SE)
+    return has_word(name, _UNCERTAINTY) and not is_selenium
 
 
 def is_extreme(name: str) -> bool:
@@ -222,7 +257,13 @@ def kind_of(name: str) -> str | None:
         return "other"
     if any(map(_FLOW.fullmatch, parts)) and "weighted" not in parts:
         return "flow"
-    if is_analyte(name) or VALUE.fullmatch("".join(parts)):
+    if has_word(name, _DERIVED) or _DERIVED_SIGN.search(name):
+        return "other"
+    if (
+        is_substance(name)
+        or VALUE.fullmatch("".join(parts))
+        or {"conc", "concentration"} & set(parts)
+    ):
         return None
     return (
         "other"
@@ -236,7 +277,7 @@ _OCCASION = re.compile(
     r"|base(flow)?|high|low|flood|wet|dry|rain\w*|snow\w*|rising|falling|peak|stable|ambient|sunny"
     r"|clear|cloudy|overcast|spring|summer|autumn|fall|winter|(rep|dup)(l\w+)?|original|primary"
     r"|monthly|weekly|daily|integrated|discrete|msr|obs|am|pm|\w+day|january|february|march|april"
-    r"|measured|observed|estimated|rated|gauged|modell?ed|interpolated"
+    r"|proportion\w+|weighted|paced|measured|observed|estimated|rated|gauged|modell?ed|interpolated"
     r"|may|june|july|august|(septem|octo|novem|decem)ber|jan|feb|mar|apr|ju[nl]|aug|sep|oct|nov|dec"
 )
 

@@ -3,15 +3,16 @@
 import datetime
 import re
 import unicodedata
+from collections.abc import Iterable
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError
+from sm_envmodels.base.errors import InputError, listing
 from sm_envmodels.base.records import MAX_YEARS
-from sm_envmodels.io.options import Reading
+from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text.numbers import factorized
 
 FIRST_YEAR = 1700
@@ -20,6 +21,19 @@ DAY = 86400
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal() - _EPOCH
+#: Dates within this many days of the others are likely to be of the same record.
+_NEAR = 1100
+#: The hours ahead of UTC. A name that several zones share is that of North America.
+ZONE_HOURS = {
+    name: float(hours)
+    for hours, names in {
+        -10: "hst", -9: "akst", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt", -5: "est cdt",
+        -4: "ast edt", -3.5: "nst", -3: "adt", -2.5: "ndt", 0: "z utc gmt wet",
+        1: "cet mez bst west", 2: "cest mesz eet", 3: "eest", 8: "awst", 9: "jst",
+        9.5: "acst", 10: "aest", 10.5: "acdt", 11: "aedt", 12: "nzst", 13: "nzdt",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 # English, German, French and Spanish, by their first letters.
@@ -154,6 +168,60 @@ def _settled_order(matches: list[re.Match[str]], reading: Reading) -> str:
     return orders[0]
 
 
+def _warn_of_swaps(texts: list[str], days: Array, typed: list[int], reading: Reading) -> None:
+    """A spreadsheet set to the other order turns round the dates that it can, and no others."""
+    stored = days[[k for k, text in enumerate(texts) if _PLAIN_DAYS[0].fullmatch(text)]]
+    stored, left = (as_dates(own[~np.isnan(own)]) for own in (stored, days[typed]))
+    if (stored.day != stored.month).sum() >= 2 <= len(
+        left
+    ) and stored.day.max() <= 12 < left.day.min():
+        reading.warn(
+            f"Dates after the 12th of a month are text in the {reading.kind} file, and the others "
+            "are not. A spreadsheet may have swapped the day and the month of those: check them.",
+            "dates_swapped",
+        )
+
+
+def _unseparated(text: str, order: str) -> float:
+    """The day that 60523 is, if it is 06/05/23 without its slashes."""
+    parts = dict(zip(order, re.findall("..", text.zfill(6)), strict=True))
+    return _day_number(parts["y"], int(parts["m"]), parts["d"])
+
+
+def _settle_numbers(texts: list[str], days: Array, reading: Reading) -> None:
+    """Numbers among written dates are a spreadsheet's days, or dates without their separators."""
+    numbers = [k for k, text in enumerate(texts) if re.fullmatch(r"\d{5,6}", text)]
+    written = np.delete(days, [k for k, text in enumerate(texts) if _SERIAL.fullmatch(text)])
+    if not numbers or np.isnan(written).all():
+        return
+    first, last = np.nanmin(written), np.nanmax(written)
+
+    def distance(own: Array) -> float:
+        return np.nan_to_num(np.maximum(first - own, own - last), nan=np.inf).clip(0).max()
+
+    orders = [reading.date_order] if reading.date_order else list(_ORDER_WORDS)
+    rivals = [np.array([_unseparated(texts[k], order) for k in numbers]) for order in orders]
+    rival, serial = min(rivals, key=distance), distance(days[numbers])
+    if serial == distance(rival) == np.inf:
+        return  # Each is reported with its row.
+    shown = quoted((texts[k] for k in numbers), 3)
+    if reading.date_order is None and (serial > _NEAR or distance(rival) <= _NEAR):
+        raise reading.choice(
+            f"numbers ({shown}) stand among written dates. They can be a spreadsheet's days or "
+            "dates without their separators, which the order of the dates settles",
+            orders,
+            "date_order",
+        )
+    if is_rival := distance(rival) < serial:
+        days[numbers] = rival
+    how = "dates without their separators" if is_rival else "a spreadsheet's days"
+    reading.warn(
+        f"Numbers among the written dates of the {reading.kind} file ({shown}) were read as {how}: "
+        f"{listing(as_dates(days[numbers]), 3)}.",
+        "day_numbers",
+    )
+
+
 def _days(texts: list[str], reading: Reading) -> Array:
     """The day and the second of each distinct text."""
     parsed = np.array([_plain_day(text, reading) for text in texts], float)
@@ -167,10 +235,12 @@ def _days(texts: list[str], reading: Reading) -> Array:
         reading.note(f"Dates in the {reading.kind} file were read {_ORDER_WORDS[order]}.")
         if any(len(match[4]) <= 2 for match in found):
             _note_short_years(reading)
+        _warn_of_swaps(texts, parsed[:, 0], list(matches), reading)
+    _settle_numbers(texts, parsed[:, 0], reading)
     return parsed
 
 
-def _clock(text: str) -> tuple[float, float]:
+def _clock(text: str, by_name: bool = False) -> tuple[float, float]:
     """Seconds from midnight, and the seconds that the clock is ahead of UTC if that is stated."""
     text = unicodedata.normalize("NFKC", text).lower().strip()
     if not text:
@@ -182,15 +252,17 @@ def _clock(text: str) -> tuple[float, float]:
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "p")
     second = 3600 * hour + 60 * int(match["m"]) + int(match["s"] or 0)
-    offset = 0 if match["zone"] in ("z", "utc", "gmt") else np.nan
+    offset = 3600 * ZONE_HOURS.get(match["zone"], np.nan)
+    offset = offset if by_name or match["zone"] in ("z", "utc", "gmt") else np.nan
     if match["sign"]:
         offset = int(match["sign"] + "1") * (3600 * int(match["oh"]) + 60 * int(match["om"] or 0))
     return second if second <= DAY else np.nan, offset
 
 
-def _clocks(texts: Array) -> Array:
+def _clocks(texts: Array, reading: Reading) -> Array:
+    """Where the times are not kept, a zone's name only says that the clock is the local one."""
     codes, distinct = pd.factorize(texts)
-    return np.array([_clock(text) for text in distinct], float)[codes].T
+    return np.array([_clock(text, reading.times) for text in distinct], float)[codes].T
 
 
 def _from_times(times: pd.DatetimeIndex) -> Array:
@@ -216,6 +288,10 @@ def _from_texts(cells: Array, reading: Reading) -> Array:
         stamps = _from_times(pd.to_datetime(digits, format=spelling, errors="coerce", cache=False))
     rest = np.flatnonzero(np.isnan(stamps[0]))
     if len(rest):
+        # Some of those that were read show what company the rest keep.
+        read = np.flatnonzero(~np.isnan(stamps[0]))
+        ends = read[[stamps[0, read].argmin(), stamps[0, read].argmax()]] if len(read) else read
+        rest = np.unique(np.r_[rest, ends, read[:: len(read) // 500 + 1]])
         # Days and times of day both repeat, so each distinct one is parsed once.
         texts = cells[rest].tolist()
         cuts = list(map(_cut, texts))
@@ -226,7 +302,7 @@ def _from_texts(cells: Array, reading: Reading) -> Array:
         times = np.array([text[cut:] for text, cut in zip(texts, cuts, strict=True)], object)
         codes, distinct = pd.factorize(days)
         stamps[:2, rest] = _days([_day_text(text) for text in distinct], reading)[codes].T
-        seconds, stamps[2, rest] = _clocks(times)
+        seconds, stamps[2, rest] = _clocks(times, reading)
         stamps[1, rest] += seconds
     return stamps
 
@@ -241,6 +317,11 @@ def _with_colon(time: str) -> str:
     return re.sub(r"^(\d\d?)\.?(\d\d)$", r"\1:\2", time.zfill(4) if time.isdigit() else time)
 
 
+def parse_clocks(cells: Iterable[str], reading: Reading) -> Array:
+    """Rows of the second of the day (NaN if unreadable) and the offset from UTC."""
+    return _clocks(np.array(list(map(_with_colon, cells)), object), reading)
+
+
 def parse_stamps(cells: pd.Series, reading: Reading, clocks: pd.Series | None = None) -> Array:
     """Rows of day (from 1970, NaN if unreadable), second of the day, and offset from UTC."""
     if cells.dtype.kind == "M":
@@ -253,7 +334,7 @@ def parse_stamps(cells: pd.Series, reading: Reading, clocks: pd.Series | None = 
     is_timed = stamps[1] > 0
     if clocks is not None and 2 * is_timed.sum() < len(is_timed):
         codes, distinct = factorized(clocks)
-        parsed = _clocks(np.array(list(map(_with_colon, distinct)), object))
+        parsed = parse_clocks(distinct, reading)
         own = stamps[1:, is_timed]
         for row, values in zip(stamps[1:], parsed, strict=True):
             values.take(codes, out=row, mode="clip")
@@ -289,12 +370,13 @@ def on_local_clock(stamps: Array, reading: Reading, never_utc: bool = False) -> 
         days += (seconds - offsets) // DAY
         seconds[:] = 0
     if not (known.any() and seconds.any()):
-        if zone:
+        if zone and not reading.times:
             reading.note(f"The {reading.kind} file has no times with a zone: its days are kept.")
     elif zone:
         utc = (days * DAY + seconds - offsets)[known].astype("int64").astype("datetime64[s]")
         local = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None)
         days[known], seconds[known] = np.divmod(local.as_unit("s").asi8, DAY)
+        offsets[known] = local.as_unit("s").asi8 - utc.view("int64")
         reading.note(f"Times in the {reading.kind} file were moved to {zone}.")
     elif not offsets[known].any():
         remedy = (
@@ -303,7 +385,7 @@ def on_local_clock(stamps: Array, reading: Reading, never_utc: bool = False) -> 
         if never_utc:
             raise reading.error(f"the times are in UTC, so their local days are unknown. {remedy}.")
         reading.warn(f"Days in the {reading.kind} file are those of UTC. {remedy} for local days.")
-    return stamps[:2]
+    return stamps if reading.times and reading.kind == "flow" else stamps[:2]
 
 
 def as_dates(days: Array) -> pd.DatetimeIndex:

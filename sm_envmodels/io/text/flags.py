@@ -19,6 +19,19 @@ from sm_envmodels.base.numbers import BLANK_CELLS
 from sm_envmodels.io.options import Reading, quoted
 
 _LIMIT = r"(?:detect\w*|report\w*|quant\w*|dt|ql|rl|m?dl|lo[dqr]|nachweis\w*|bestimmung\w*)"
+#: What a sample that is not river water is called, and the words that go with that.
+_CONTROL = (
+    r"(?:blan[kc][os]?|blk|branco|bianco|blind(?:probe|wert)|leer(?:probe|wert)|nollprov|spiked?"
+    r"|(?:negative|positive|neg|pos)[ _.]?control|control (?:standard|negativ[eo]|positiv[eo])"
+    r"|(?:reference|check|calibration) (?:material|standard|check)|rinsate|crm|srm|milli.?q"
+    r"|(?:di|deioni[sz]ed|distilled) water)"
+)
+_OF_A_CONTROL = (
+    r"(?:quality control|qa|qc|field|trip|travel|transport|equip(?:ment)?|lab(?:oratory)?|method"
+    r"|filter|filtration|reagent|bottle|matrix|sampler?|ambient|container|preservative|instrument"
+    r"|source|solution|surrogate|certified|standard|dup(?:licate)?|rep(?:licate)?|water|process"
+    r"|de|di|terrain|campo|feld|falt|prov|probe|\d(?:\d{0,7}+))"
+)
 _PHRASES = {
     "below": r"[<≤]=? ?[a-z. ]{0,20}|\*?(?:n\.?/?[dn]\.?|b\.?d\.?l\.?|less ?than|(?:left.)?censored"
     r"|below|traces?|no[nt].?detect\w*(?: at \w+ limit)?|undetected|not present"
@@ -30,9 +43,7 @@ _PHRASES = {
     r"|(?:résultat )?> (?:au )?seuil de saturation",
     "rejected": r"reject\w*(?: .*)?|invalid\w*|unusable|do not use|not valid|bad|void|erroneous"
     r"|incorrecte?|ungültig|verworfen|rejeté|discard\w*|deleted|excluded?|missing",
-    "control": r"(?:(?:quality control(?: sample)?|qc|field|trip|travel|equipment|lab\w*|method"
-    r"|filter|rinsate|reagent|bottle|matrix)[ _-]*)*(?:blanks?|blk|spiked?)(?: sample|[ _-]?\d+)?"
-    r"|blindprobe|blindwert",
+    "control": rf"(?:{_OF_A_CONTROL}[\W_]*)*{_CONTROL}(?:[\W_]*(?:{_OF_A_CONTROL}|{_CONTROL}))*",
     "suspect": r"suspect\w*|questionable|doubtful|dubious|unreliable|poor|contaminat\w+|outlier"
     r"|incertaine|douteu\w+",
     "dry": r"dry|zero ?flow|no flow",
@@ -140,7 +151,12 @@ def is_telling(comment: str) -> bool:
 
 
 def is_control(label: str) -> bool:
-    return bool(_PATTERNS["control"].fullmatch(_plain(label[:300])))
+    """Whether a label says no more than that a sample is a blank, a spike or a standard."""
+    return bool(_PATTERNS["control"].fullmatch(_plain(label[:300]).strip("()[]")))
+
+
+def mentions_control(label: str) -> bool:
+    return bool(re.search(rf"(?<![a-z]){_CONTROL}(?![a-z])", _plain(label[:300])))
 
 
 @dataclass

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.numbers import BLANK_CELLS
+from sm_envmodels.base.numbers import BLANK_CELLS, CODES_OF_POSITIVES
 from sm_envmodels.base.readings import RANGE
-from sm_envmodels.io.options import DECIMAL_MARKS, Reading
+from sm_envmodels.io.options import DECIMAL_MARKS, Reading, quoted
 from sm_envmodels.io.text.flags import censoring
 
 _DIGITS = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
@@ -29,7 +29,10 @@ _DECLARED = re.compile(
 )
 _SIGNS = r"[<>≤≥=eEAV +-]*"
 #: What a heading says that shows its decimal mark.
-_MARK_IN_TITLES = {".": re.compile(r"GRDC|-9{2,}\.\d"), ",": re.compile(r"Nachkommast|-9{2,},\d")}
+_MARK_IN_TITLES = {
+    ".": re.compile(r"GRDC|-9{2,}\.\d"),
+    ",": re.compile(r"Nachkommast|HZB-Nummer|-9{2,},\d"),
+}
 
 
 def is_number(cell: str) -> bool:
@@ -153,16 +156,27 @@ class NumberParser:
         values = np.fromiter(map(_float, texts), float, len(texts))
         signs, unreadable = np.zeros(len(texts), np.int8), np.zeros(len(texts), bool)
         lower = np.full(len(texts), np.nan)
+        bracketed = []
         for k in np.flatnonzero(~np.isfinite(values)):
             text, values[k] = " ".join(texts[k].lower().split()), np.nan
             if (match := _MARKED.fullmatch(text)) and np.isfinite(float(match[3])):
                 values[k] = float(match[3])
                 marks = (match[1], match[2] or "", "u" if "u" in match[4] else match[4])
                 signs[k] = np.sign(sum(map(censoring, marks)))
+                bracketed += [k] * (text.startswith("(") and not signs[k])
             elif (match := RANGE.fullmatch(text)) and float(match[1]) < float(match[2]) < np.inf:
                 lower[k], values[k] = float(match[1]), float(match[2])
             elif text not in BLANK_CELLS:
                 signs[k], unreadable[k] = censoring(text), True
+        if bracketed and np.isin(-values[bracketed], CODES_OF_POSITIVES).all():
+            values[bracketed] *= -1  # A spreadsheet shows the code -9 as (9).
+        elif bracketed:
+            self.reading.warn(
+                f"Numbers in brackets ({quoted(distinct[bracketed], 3)}) in the "
+                f"{self.reading.kind} file are used as positive and measured. Brackets can also "
+                "mean negative, doubtful or below a limit.",
+                "cells_not_as_shown",
+            )
         lower = (
             lower[codes]
             if lower.size and not np.isnan(lower).all()

@@ -23,7 +23,9 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(
         re.findall(
             r"[^\W_]+",
-            re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{3})", " ", plain).casefold(),
+            re.sub(
+                r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][A-Z\d])(?=[A-Z][a-z]{3})", " ", plain
+            ).casefold(),
         )
     )
 
@@ -50,6 +52,8 @@ class Table:
     limits: dict[str, list[str]] = field(default_factory=dict)
     #: What the user says that columns are, by column.
     declared: dict[int, str] = field(default_factory=dict)
+    #: The column of values that the user says a column goes with.
+    owners: dict[int, int] = field(default_factory=dict)
     #: In a long record, the clocks that were cut from a column's time stamps, by row.
     clocks: dict[int, pd.Series] = field(default_factory=dict)
     #: What is wrong with some rows. It matters only if they are read.

@@ -9,6 +9,7 @@ import zlib
 from typing import Any
 
 from sm_envmodels.io.options import Reading
+from sm_envmodels.io.text.shown import as_shown, fill_merged
 from sm_envmodels.io.text.source import check_cells
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>\s*<(?!/)')
@@ -70,7 +71,7 @@ def sheet_texts(data: bytes, reading: Reading) -> dict[str, str]:
     texts = {}
     try:
         _check_extents(data, reading)
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(as_shown(data, reading)))
         names = workbook.sheet_names
         if reading.sheet is not None:
             names = [name for name in names if name.casefold() == reading.sheet.casefold()]
@@ -81,10 +82,11 @@ def sheet_texts(data: bytes, reading: Reading) -> dict[str, str]:
             sheet = workbook.get_sheet_by_name(name)
             last_row, last_column = sheet.end or (0, 0)
             check_cells(last_row + 1, last_column + 1, reading)
-            rows = sheet.to_python(skip_empty_area=False)
+            rows = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+            fill_merged(rows, sheet.merged_cell_ranges or [])
             text = io.StringIO()
             writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-            writer.writerows(map(cell_text, row) for row in rows)
+            writer.writerows(rows)
             texts[name] = text.getvalue()
     except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise reading.error(f"the workbook cannot be opened ({error}).") from error

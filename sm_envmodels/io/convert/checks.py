@@ -1,0 +1,177 @@
+"""The last stage: whether a record can be true, whatever format or frame it came from."""
+
+import datetime
+import re
+
+import numpy as np
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import counted, listing
+from sm_envmodels.base.unit_names import Unit
+from sm_envmodels.io.convert.results import Results
+from sm_envmodels.io.layout import substances, vocabulary
+from sm_envmodels.io.layout.records import Variable, spelled_rows
+from sm_envmodels.io.layout.rows import SURFACE
+from sm_envmodels.io.options import Reading, quoted
+from sm_envmodels.io.text.dates import as_dates
+
+_MILLIGRAMS = Unit("mg/L", "samples")
+_UNITS = {"g/L": 1e3, "mg/L": 1.0, "µg/L": 1e-3, "ng/L": 1e-6}
+#: The salinity of the sea, and a little more, in psu or g/L.
+_SEA = 45
+_FEW = 5
+#: Lone values this many days apart, this many times in a row, are not a daily record with gaps.
+_APART, _IN_A_ROW = 5, 6
+
+
+def today() -> int:
+    return (datetime.date.today() - datetime.date(1970, 1, 1)).days
+
+
+def check_dates(rows: Array, days: Array, reading: Reading) -> None:
+    """Ask about values in the future. A record that runs on into it may be a scenario."""
+    tomorrow = today() + 1  # It may be that at the river.
+    if not (is_future := days > tomorrow).any():
+        return
+    distinct = np.unique(days)
+    steps, ahead = np.diff(distinct), distinct[1:] > tomorrow
+    if reading.kind == "samples":
+        runs_on = distinct[0] <= tomorrow and steps[ahead].max() <= 2 * steps[~ahead].max(initial=0)
+    else:
+        runs_on = ahead.sum() > 1 and steps[ahead].max() <= 1
+    future = as_dates(distinct[distinct > tomorrow])
+    found = f"{counted(len(future), 'date')} in the future ({listing(future, 3)})"
+    if not (runs_on or reading.date_order):
+        raise reading.row_error(
+            f"there are values on {found}. If the dates are meant, confirm how they are written "
+            f"with {reading.option('date_order')}.",
+            spelled_rows(np.unique(rows[is_future])),
+        )
+    reading.warn(f"The {reading.kind} file has values on {found}.", "future_dates", periods=future)
+
+
+def _are_months(days: Array) -> bool:
+    dates = as_dates(days)
+    places = np.bincount(np.where(dates.is_month_end, 0, dates.day))
+    return 28 <= np.median(np.diff(days)) <= 31 and places.max() >= 0.8 * len(days)
+
+
+def check_step(days: Array, label: str, reading: Reading) -> None:
+    """Flows that stand far apart may be means of months or years, or peaks."""
+    if len(days) < 3:
+        return
+    steps = np.diff(days)
+    usual = np.quantile(steps, 0.5, method="lower")
+    if usual < 2 or len(days) < _IN_A_ROW and usual < _APART:
+        runs = np.convolve(steps >= _APART, np.ones(_IN_A_ROW)) >= _IN_A_ROW
+        if not runs.any():
+            return
+        ends = np.flatnonzero(runs).tolist()
+        first, last = as_dates(days[[ends[0] + 1 - _IN_A_ROW, ends[-1] + 1]])
+        found = f"From {listing([first])} to {listing([last])} flows stand many days apart"
+    elif _are_months(days):
+        found = "The flow has one value a month"
+    else:
+        found = f"The flow's values are usually {usual:.0f} days apart"
+        if reading.wanted is None:
+            raise reading.error(
+                f"{found.lower()}, as annual peaks, means of longer periods and spot gaugings "
+                "are. Loads need daily flow. If each is its own day's mean, confirm it by giving "
+                f"{label!r} as {reading.option('column')}."
+            )
+    reading.warn(
+        f"{found}. Each value is taken as the flow of its own day, which is wrong for the mean or "
+        "the peak of a longer period. Loads need daily flow.",
+        "flow_not_daily",
+    )
+
+
+def _measured(results: Results) -> Array:
+    """The positive values, or failing those the limits."""
+    usable = (results.lost == "") & (results.values > 0)
+    measured = usable & (results.signs == 0)
+    return results.values[measured if measured.any() else usable]
+
+
+def _check_size(variable: Variable, values: Array, reading: Reading) -> bool:
+    """Warn of a substance far outside what rivers hold, with the unit that would mend it."""
+    low, high = substances.plausible(variable.name)
+    median = np.median(values)
+    names = {each.name for each in substances.named_in(variable.name)}
+    unit, is_stated = variable.unit or _MILLIGRAMS, variable.unit is not None
+    if names == {"salinity"} and not is_stated and median < _SEA:
+        likely = "psu or g/L"
+    elif low <= median <= high:
+        return False
+    elif len(values) < _FEW and ((values > low / 10) & (values < 10 * high)).any():
+        return False  # A few samples may all be of one flood or spill.
+    elif names == {"oxygen"} and median < 200:
+        likely = "percent of saturation"
+    else:
+        written = median / float(unit.size)
+        fitting = [label for label, size in _UNITS.items() if low <= written * size <= high]
+        likely = fitting[0 if median > high else -1] if fitting else "another unit"
+    remedy = (
+        "Correct the unit"
+        if is_stated
+        else f"Set {reading.option('units')}, or put the unit in its name"
+    )
+    reading.warn(
+        f"{variable.name!r} is typically {median:,.6g} mg/L as read, which is unlikely in a river. "
+        f"Is it in {likely} and not {unit.label}? {remedy}.",
+        "unlikely_concentration",
+        variable.name,
+    )
+    return True
+
+
+def _is_unknown(variable: Variable, among: int) -> bool:
+    """``among`` counts the substances in the table, beside which S is sulphur and not the stage."""
+    if among < 2 and re.fullmatch("[BCFSUV]|SE|se", variable.name):
+        return not variable.is_declared
+    is_plain = re.fullmatch(r"conc(entrations?|high|ave)?\d*", vocabulary.key(variable.label))
+    is_known = is_plain or (
+        vocabulary.is_substance(variable.name)
+        and not vocabulary.is_about_a_substance(variable.name)
+    )
+    return not variable.is_declared and (variable.kind is not None or not is_known)
+
+
+def check_concentrations(
+    given: list[Variable], variables: list[Variable], read: list[Results], reading: Reading
+) -> None:
+    """``given`` are the variables before a unit from outside the table was filled in."""
+    stated = {v.unit for v in given if v.unit and v.unit.kind == "samples" and v.unit.size != 1}
+    known = sum(not _is_unknown(variable, 0) for variable in given)
+    is_mixed = reading.wanted is None and known > 0
+    unknown, beside, is_river = [], [], SURFACE.fullmatch(reading.medium or "")
+    for bare, variable, results in zip(given, variables, read, strict=True):
+        if variable.unit and variable.unit.kind != "samples":
+            continue
+        if not len(values := _measured(results)):
+            values = np.zeros(1)
+        elif is_river and _check_size(variable, values, reading):
+            continue
+        if bare.unit:
+            continue
+        median = np.median(values)
+        low, high = substances.plausible(variable.name)
+        if _is_unknown(bare, known) and (variable.unit is None or is_mixed):
+            unknown.append(variable)
+        elif variable.unit is None and any(10 * low <= median * u.size <= high for u in stated):
+            beside.append(variable.name)
+    if unknown:
+        reading.warn(
+            f"{quoted(dict.fromkeys(v.name for v in unknown))}: no unit is stated, and the name is "
+            f"not that of a known substance. It is taken as a concentration in "
+            f"{unknown[0].unit or _MILLIGRAMS}. Name what to read with "
+            f"{reading.option('constituents')}, and its unit with {reading.option('units')}.",
+            "unknown_constituent",
+        )
+    if beside:
+        reading.warn(
+            f"No unit was stated for {quoted(dict.fromkeys(beside), 4)}: mg/L is assumed, though "
+            f"other columns are in {listing(sorted({unit.label for unit in stated}))}. Confirm or "
+            f"change it with {reading.option('units')}.",
+            "unit_beside",
+        )

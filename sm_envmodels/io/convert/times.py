@@ -1,0 +1,233 @@
+"""When each sample was taken: a grab's moment, or a composite's span and its weighting."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, counted, listing
+from sm_envmodels.io.convert.zones import offsets_in, on_one_clock
+from sm_envmodels.io.layout.records import Records, refuse_faults
+from sm_envmodels.io.layout.spans import SECONDS
+from sm_envmodels.io.options import WEIGHTINGS, Reading
+from sm_envmodels.io.text import dates
+from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.dates import DAY
+
+_HOUR = 3600
+#: A shorter span may be only the visit to the site, or the wade across the river.
+_VISIT = 6 * _HOUR
+#: Composites of unstated weighting are a question once they are this share of the samples.
+_FEW = 0.05
+_LINKED = r"[ _-]?(?:weight|proport|pac|compos|integr|based|series)"
+_SAYS = {
+    "flow": rf"(?i)(?:flow|volume|discharge){_LINKED}|(?:fluss|mengen)prop|by (?:flow|volume)",
+    "time": rf"(?i)time{_LINKED}|zeitprop|by time",
+    "composite": r"(?i)(?<!spatial )(?<!vertical )(?<!depth )(?<!non-)composite|mischprobe",
+    "grab": r"(?i)\bgrab\b|stichprobe",
+}
+_HAS_CLOCK = r":|\d{8}[Tt/_ ]?\d\d|^\d{5}[.,]\d*[1-9]"
+_LENGTH = re.compile(r"(\d+(?:[.,]\d+)?) ?([a-z]*)")
+
+
+class _Moments(NamedTuple):
+    """Seconds since 1970 on the wall clock and ahead of UTC, and whether a time was written."""
+
+    wall: Array
+    offsets: Array
+    is_written: Array
+    #: False for a date alone, and for a midnight that only fills the place of a time.
+    is_timed: Array
+
+
+def _texts(cells: pd.DataFrame, name: str) -> pd.Series:
+    if name not in cells:
+        return pd.Series("", cells.index, object)
+    return as_text(cells[name]).fillna("").str.strip().replace(["NA", "NaN", "NaT", "-"], "")
+
+
+def _moments(cells: pd.DataFrame, reading: Reading) -> tuple[_Moments, _Moments]:
+    """The starts and the ends, which are parsed together since they are written alike."""
+    count, sides = len(cells), ("start", "end")
+    days, clocks, zones = (
+        pd.concat([_texts(cells, side + part) for side in sides], ignore_index=True).astype(object)
+        for part in ("", " clock", " zone")
+    )
+    has_clock = days.str.contains(_HAS_CLOCK).to_numpy(bool)
+    apart, offsets = dates.parse_clocks(clocks, reading)
+    is_apart = (clocks != "").to_numpy() & ~np.isnan(apart)
+    if len(odd := clocks[(clocks != "") & ~is_apart].unique()):
+        reading.warn(
+            f"Times of day that cannot be read ({listing(map(repr, odd), 3)}) are passed over, so "
+            "those samples have only their date.",
+            "times_unread",
+        )
+    # An end's time without its date is on the day of the start.
+    is_undated = (days == "").to_numpy() & is_apart
+    day, second, stated = dates.parse_stamps(days, reading)
+    day = np.where(is_undated, np.tile(day[:count], 2), day)
+    is_apart &= ~(second > 0)
+    second, stated = (
+        np.where(is_apart, apart, second),
+        np.where(is_apart & np.isnan(stated), offsets, stated),
+    )
+    wall = day * DAY + second
+    if "end" not in cells:
+        wall[count:] += DAY * (wall[count:] < wall[:count])
+    stated = np.where(np.isnan(stated), offsets_in(zones, reading), stated)
+    is_written = has_clock | is_apart
+    # Many programs write 00:00 where the time is not known.
+    timed = np.unique(wall[second > 0])
+    near = np.searchsorted(timed, wall + DAY / 2, "right") > np.searchsorted(timed, wall - DAY / 2)
+    by_night = ((second > 0) & ((second < 5 * _HOUR) | (second > 21 * _HOUR))).any()
+    has_bare_dates = len(timed) and not is_written[:count].all()
+    is_timed = (second > 0) | is_written & (near | by_night | bool(has_bare_dates))
+    whole = _Moments(wall, stated, is_written, is_timed)
+    return _Moments(*(own[:count] for own in whole)), _Moments(*(own[count:] for own in whole))
+
+
+def _durations(cells: pd.DataFrame, reading: Reading) -> Array:
+    def seconds(text: str, unit: str) -> float:
+        if (match := _LENGTH.fullmatch(text.lower())) and (match[2] or unit) in SECONDS:
+            return float(match[1].replace(",", ".")) * SECONDS[match[2] or unit]
+        if ":" in text:
+            spelled = text + ":00" * (text.count(":") == 1)
+            return pd.to_timedelta(spelled, errors="coerce") / pd.Timedelta(seconds=1)
+        return np.nan
+
+    texts = _texts(cells, "duration")
+    found = np.array(list(map(seconds, texts, _texts(cells, "duration unit"))), float)
+    if len(odd := texts[(texts != "") & np.isnan(found)]):
+        raise reading.error(
+            f"the duration {odd.iloc[0]!r} in row {odd.index[0]} is not a number with a known "
+            "unit. Put the unit in the column's name, as in 'duration (h)', or ignore the column "
+            f"with {reading.option('roles')}."
+        )
+    return np.round(found)
+
+
+def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFrame:
+    """Each row's ``start`` and ``end`` with their offsets. A grab has no end."""
+    start, end = _moments(cells, reading)
+    how = _texts(cells, "method")
+    says = {name: how.str.contains(words).to_numpy(bool) for name, words in _SAYS.items()}
+    is_said = says["flow"] | says["time"] | says["composite"]
+    first, last = start.wall, end.wall
+    # A date alone includes its whole day. Midnight does not, if the next bottle starts then.
+    is_chained = np.isin(last[last > first], first).mean() > 0.5 if (last > first).any() else False
+    is_own = _texts(cells, "own form").to_numpy() != ""
+    is_exact = end.is_timed | end.is_written & (is_chained | is_own)
+    is_one_day = ~is_exact & (last == first // DAY * DAY)
+    last = np.where(is_exact, last, last + DAY)
+    last[is_one_day & ~is_said] = np.nan
+    offsets = np.where(np.isnan(end.offsets), start.offsets, end.offsets)
+    is_lasting = np.isnan(end.wall) & ((lengths := _durations(cells, reading)) > 0)
+    if "dated by end" in cells:
+        last = np.where(is_lasting, first + DAY * ~start.is_timed, last)
+        first = np.where(is_lasting, last - lengths, first)
+    else:
+        last = np.where(is_lasting, first + lengths, last)
+    length = last - first - np.nan_to_num(offsets - start.offsets)
+    ends = _texts(cells, "end")
+    faults = pd.Series(np.nan, cells.index, object)
+    faults[length < 0] = "ends before it starts"
+    faults[(ends != "").to_numpy() & np.isnan(end.wall)] = "has an end that is not a date"
+    faults[dates.outside_limits(last // DAY)] = "ends outside the limits of dates"
+    if reading.times:
+        faults = faults.dropna()
+        told = [f"the sample in row {row} {fault}." for row, fault in faults.items()]
+        refuse_faults(pd.Series(told, faults.index), reading)
+    has_long = (length >= _VISIT).any() or reading.weighting
+    least = np.where(is_said | (bool(has_long) and not records.dialect), 1, _VISIT)
+    least = np.where(says["grab"] & ~is_said, DAY, least)
+    is_composite = length >= least
+    if reading.times and (lost := is_said & ~is_composite).any():
+        # In an agency's file, a composite may also be one across the river.
+        (reading.note if records.dialect else reading.warn)(
+            f"{counted(len(np.unique(first[lost])), 'composite')} with no end or duration, taken "
+            f"as a grab: {listing(dates.as_dates(np.unique(first[lost] // DAY)))}."
+        )
+    spans = {
+        "start": first,
+        "start offset": np.where(start.is_timed | is_own, start.offsets, np.nan),
+        "is_timed": start.is_timed,
+        "end": np.where(is_composite, last, np.nan),
+        "end offset": np.where(is_exact | is_lasting & start.is_timed, offsets, np.nan),
+        "weighting": np.select([~is_composite, says["flow"], says["time"]], ["", *WEIGHTINGS], "?"),
+        "zone": start.offsets,
+    }
+    return pd.DataFrame(spans, cells.index)
+
+
+def _weightings(spans: pd.DataFrame, titles: list[str], reading: Reading) -> pd.Series:
+    weighting, is_unsaid = spans["weighting"].astype(object), spans["weighting"] == "?"
+    in_heading = [
+        name
+        for name in WEIGHTINGS
+        if re.search(_SAYS[name].replace("|series", ""), " ".join(titles))
+    ]
+    chosen = reading.weighting or (in_heading[0] if len(in_heading) == 1 else None)
+    if is_unsaid.any() and chosen is None:
+        count, total = spans["start"][is_unsaid].nunique(), spans["start"].nunique()
+        problem = (
+            f"does not say whether {counted(count, 'composite')} of its {total} samples were "
+            "weighted by flow or by time"
+        )
+        if count >= _FEW * total:
+            raise reading.choice(f"the file {problem}", WEIGHTINGS, "weighting")
+        reading.warn(
+            f"The samples file {problem}. Flow is assumed: see {reading.option('weighting')}.",
+            "weighting_assumed",
+        )
+    return weighting.mask(is_unsaid, chosen or "flow").mask(weighting == "")
+
+
+def sample_times(records: Records, rows: Array, reading: Reading) -> pd.DataFrame:
+    """The ``start``, ``end`` and ``weighting`` of some rows."""
+    spans = _spans(records.stamps.loc[rows], records, reading)
+    weighting, is_composite = _weightings(spans, records.titles, reading), spans["end"].notna()
+    if reading.zone is None and spans["start offset"].isna().all() and spans["zone"].notna().any():
+        reading.zone = on_one_clock(spans["start"].to_numpy(), spans["zone"].to_numpy(), reading).tz
+    wall, offsets = (
+        np.r_[spans[f"start{part}"], spans[f"end{part}"][is_composite]] for part in ("", " offset")
+    )
+    times = on_one_clock(wall, offsets, reading)
+    starts, ends = times[: len(spans)], pd.Series(times[len(spans) :], spans.index[is_composite])
+    # A grab at exactly midnight would be one of which only the day is known.
+    local = starts.tz_localize(None)
+    is_midnight = (local == local.normalize()) & (spans["is_timed"] & ~is_composite).to_numpy()
+    starts += pd.to_timedelta(is_midnight.astype(int), "s")
+    frame = pd.DataFrame({"start": starts, "weighting": weighting}, spans.index).assign(end=ends)
+    kinds = spans.assign(weighting=weighting).drop_duplicates(["start", "end", "weighting"])
+    is_grab = kinds["end"].isna()
+    counts = {
+        "timed grab": (is_grab & kinds["is_timed"]).sum(),
+        "untimed grab": (is_grab & ~kinds["is_timed"]).sum(),
+        **{f"{w}-weighted composite": (kinds["weighting"] == w).sum() for w in WEIGHTINGS},
+    }
+    found = (counted(n, what) for what, n in counts.items() if n)
+    reading.note(f"The samples are {listing(found)}.")
+    return frame[["start", "end", "weighting"]]
+
+
+def warn_of_spans(records: Records, rows: Array, reading: Reading) -> None:
+    """Say that composites are taken as grabs, where the times are not kept."""
+    if not {"end", "end clock", "duration"} & set(records.stamps):
+        return
+    quiet = replace(reading, notes=[], warnings=[])
+    try:
+        spans = _spans(records.stamps.loc[rows], records, quiet).dropna(subset="end")
+        starts = spans["start"].unique()
+    except InputError:  # There are spans, though they cannot be read.
+        starts = DAY * np.unique(records.days(pd.Index(rows)))
+    if len(starts):
+        days = dates.as_dates(np.unique(starts // DAY))
+        reading.warn(
+            f"The samples file has {counted(len(starts), 'composite')}, each taken as a grab on "
+            f"one day, which can bias the loads: {listing(days, 3)}. Read it with times=True.",
+            "span_lost",
+            periods=days,
+        )
