@@ -70,7 +70,9 @@ class Measure:
 def load_factors(measures: Iterable[Measure], units: str) -> Array:
     measures = list(measures)
     factors = np.array([measure.factor(units) for measure in measures])
-    if units != "kg" and (others := dict.fromkeys(m.amount for m in measures if not m.is_mass)):
+    # These loads are the numbers that kilograms would be, so they could pass for tonnes.
+    others = dict.fromkeys(m.amount for m in measures if not m.is_mass and m.per_kg == 1)
+    if units != "kg" and others:
         sentence = f"units={units!r} applies to masses only, so loads in {listing(others)} stay so."
         warn(Notice(f"{sentence} If a column is in mg/L, say so in its name.", "units_ignored"))
     return factors
