@@ -96,12 +96,16 @@ def short(sample):
 def as_scripts(monkeypatch):
     monkeypatch.setenv("SM_ENVMODELS_QUICK", "1")
     monkeypatch.syspath_prepend(FOLDER)
-    # The slow parts of the package have tests of their own. Their arguments are still checked.
+    # The slow parts of the package have tests of their own. Here they are cut short.
     monkeypatch.setattr(
         "sm_envmodels.base.results.profile_intervals",
         lambda results, reach, chosen: results.conf_int()[chosen],
     )
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **kwargs: None)
+    for name, value in {"_TUNING_ROUNDS": 1, "_DRAWS": 40, "_THINNING": 2}.items():
+        monkeypatch.setattr(f"sm_envmodels.network.posterior.{name}", value)
+    monkeypatch.setattr("sm_envmodels.network.multistart._DRAWN", 100)
+    monkeypatch.setattr("sm_envmodels.network.multistart._ROUNDS", ((8, 1),))
     monkeypatch.setattr(EnvModel, "fit", partialmethod(EnvModel.fit, maxiter=2))
     for model in (sme.SeasonalDLM, sme.DiscountRegression):
         monkeypatch.setattr(model, "sample", short(model.sample))
