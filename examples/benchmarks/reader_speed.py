@@ -2,8 +2,9 @@
 
     python examples/benchmarks/reader_speed.py
 
-pandas is told each file's layout and parses its dates, but neither checks nor averages. Last,
-``read_samples`` on five rows shows that time grows in step with the number of columns.
+pandas is told each file's layout and parses its dates, but neither checks nor averages. Then
+``read_samples`` on five rows shows that time grows in step with the number of columns. Last, a file
+of one-minute readings at the limit of 500 MB gives the time and the memory that it takes.
 """
 
 import tempfile
@@ -13,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import report, seconds, sized
+from timing import peak_megabytes, report, seconds, sized
 
 import sm_envmodels as sme
 
@@ -61,6 +62,17 @@ def layouts(iso, flow):
     )
 
 
+def write_largest(path):
+    clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(1440)]
+    flows = [f"{q:.3f}" for q in np.random.default_rng(0).lognormal(3, 1, 20_000)]
+    with open(path, "w") as file:
+        file.write("datetime,flow\n")
+        for k, day in enumerate(pd.date_range("1960", "2010").strftime("%Y-%m-%d")):
+            if file.tell() > sized(499_900_000, 100_000):
+                break
+            file.write("".join(f"{day} {c},{q}\n" for c, q in zip(clocks, flows[k:], strict=False)))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sme.DataWarning)
     with tempfile.TemporaryDirectory() as folder:
@@ -79,3 +91,11 @@ if __name__ == "__main__":
             path.write_text("\n".join([header, *rows]))
             times.append(seconds(partial(sme.read_samples, path), 1))
         report("20,000 columns / 2,000 columns", *times, "about 10")
+        write_largest(path)
+        for keep in (False, True):
+            read = partial(sme.read_flow, path, times=keep)
+            print(f"500 MB, times={keep}: {peak_megabytes(read):.0f} MB (target: under 2,500)")
+        baseline = seconds(partial(pd.read_csv, path, parse_dates=["datetime"]), 2)
+        for keep in (False, True):
+            ours = seconds(partial(sme.read_flow, path, times=keep), 2)
+            report(f"500 MB, times={keep}, read_flow / read_csv", ours, baseline, "at most 3")

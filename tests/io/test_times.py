@@ -35,6 +35,12 @@ SPANS = {
         WEEK,
     ),
     "from and to": ("Date from,Date to,TP\n2020-01-13 09:30,2020-01-20 09:30,.1", WEEK),
+    "on and off": (
+        "Date on,Time on,Date off,Time off,TP\n2020-01-13,9:30,2020-01-20,9:30,.1",
+        WEEK,
+    ),
+    "a storm's": ("storm_start,storm_end,TP\n2020-01-13 09:30,2020-01-20 09:30,.1", WEEK),
+    "under a title": ("Mill weir\nstart,end,TP (mg/L)\n2020-01-13 09:30,2020-01-20 09:30,.1", WEEK),
     "German": ("von;bis;TP\n13.01.2020 09:30;20.01.2020 09:30;0,1", WEEK),
     "packed": ("COLLECTION_START,COLLECTION_END,TP\n20200113093000,20200120093000,.1", WEEK),
     "hours": ("date,time,Duration (h),TP\n2020-01-13,9:30,168,.1", WEEK),
@@ -85,6 +91,22 @@ def test_the_file_says_how_its_composites_are_weighted(write):
     assert spans(read_samples(titled, times=True)) == [WEEK]
     with pytest.warns(DataWarning, match="1 composite with no end"):
         read_samples(write("date,type,TP\n2020-01-13,composite,.1"), times=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Sample date,Date to freezer,TP\n2020-01-13 09:30,2020-01-20,.1",
+        "date,event start,event end,TP\n2020-01-13 09:30,2020-01-12,2020-01-15,.1",
+        "date,time,storm duration (h),TP\n2020-01-13,9:30,30,.1",
+        'date,"Sample Time Window, days",TP\n2020-01-13 09:30,2,.1',
+        "SampleDate,CollectionTime,TP\n2020-01-13T00:00:00,1899-12-30T09:30:00,.1",
+        "start,end,TP\n2020-01-13 09:30,2020-01-13 10:10,.1",
+    ],
+)
+def test_other_ends_and_durations_make_no_composite(write, text):
+    assert len(read_samples(write(text))) == 1
+    assert spans(read_samples(write(text), times=True)) == ["2020-01-13 09:30:00"]
 
 
 def test_a_rare_composite_of_unknown_weighting_only_warns(write):

@@ -146,7 +146,7 @@ def check_concentrations(
     is_mixed = reading.wanted is None and known > 0
     unknown, beside, is_river = [], [], SURFACE.fullmatch(reading.medium or "")
     for bare, variable, results in zip(given, variables, read, strict=True):
-        if variable.unit and variable.unit.kind != "samples":
+        if variable.unit and variable.unit.kind != "samples" or (results.lost != "").all():
             continue
         if not len(values := _measured(results)):
             values = np.zeros(1)

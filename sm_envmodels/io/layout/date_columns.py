@@ -64,6 +64,7 @@ def _date_column(table: Table, reading: Reading) -> int | None:
     if not sampled and date_parts(table):
         return None
     starts = [k for k in found if re.search("start|begin", table.keys[k])]
+    starts = [k for k in starts if not spans.is_storm(table.names[k])] or starts
     if not starts and any(spans.is_end(table.names[k]) for k in found):
         starts = [k for k in found if spans.is_start(table.names[k])]
     sampled = starts if len(starts) == 1 and (not sampled or starts[0] in sampled) else sampled
@@ -220,7 +221,9 @@ def _stamps(table: Table, column: int | None, reading: Reading) -> tuple[pd.Seri
     in_utc = _in_utc(table, [k for k in (column, clock) if k is not None])
     clocks = table.clock(column)
     # A sample's time of day matters only if it can move the sample to another day.
-    if (reading.kind == "flow" or in_utc.any()) and (clocks is None or clocks.nunique() == 1):
+    if (reading.kind == "flow" or in_utc.any()) and (
+        clocks is None or len(clocks.cat.categories) == 1
+    ):
         apart = _clocks(table, clock)
         clocks = clocks if apart is None else apart
     stamps = dates.parse_stamps(cells, reading, clocks)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,8 +91,12 @@ class Records:
     #: Unused columns that split the rows into groups, by name.
     groupings: dict[str, pd.Series] = field(default_factory=dict)
 
+    @cached_property
+    def _days(self) -> Array:
+        return self.stamps["day"].to_numpy()
+
     def days(self, rows: pd.Index) -> Array:
-        days = self.stamps["day"].to_numpy()
+        days = self._days
         return days if rows.is_(self.stamps.index) else days[self.stamps.index.get_indexer(rows)]
 
     def check(self, variables: list[Variable], reading: Reading) -> None:

@@ -4,18 +4,26 @@ import re
 from typing import NamedTuple
 
 from sm_envmodels.io.layout import vocabulary
+from sm_envmodels.io.text.dates import is_date
 from sm_envmodels.io.text.table import Table
 
 _END = re.compile(
-    r"(sample|activity|date|time)*(end(ed|ing|e)?|stop(ped)?|finish(ed)?|until|to|bis|fin|off"
-    r"|retriev\w+|removed)(date|dt|time|tm|datum|zeit)*"
+    r"(sample|activity|date|time)*(end(ed|ing|e)?|stop(ped)?|finish(ed)?|until|retriev\w+|removed)"
+    r"(date|dt|time|tm|datum|zeit)*"
 )
-_START = re.compile(r"\w*(start|begin|anfang)\w*|(date)?from|von|debut|inicio|deployed")
+_START = re.compile(r"\w*(start|begin|anfang)\w*|deployed")
+_WHEN = "(?:sampled?|sampling|collection|collected|date|time|datum|zeit|heure|fecha|hora|de|dt)*"
+#: Short words count only in a name that says nothing else, unlike "Date to freezer".
+_BARE_END = re.compile(f"{_WHEN}(to|off|bis|fin){_WHEN}")
+_BARE_START = re.compile(f"{_WHEN}(from|on|von|debut|inicio){_WHEN}")
+_BARE_CLOCK = re.compile(f"{_WHEN}time{_WHEN}")
 #: Other things that start and end.
 _OTHER = re.compile(
     r"\w*(analy|prep|incubat|extract|receiv|modif|updat|chang)\w*|lab\w*|project|permit|record"
-    r"|site|station|valid\w*|rain\w*|storm|report\w*"
+    r"|site|station|valid\w*|rain\w*|report\w*"
 )
+#: A storm's start and end are the sample's only if it has no date of its own.
+_STORM = re.compile("storm|event|runoff")
 _ZONE = re.compile(r".*(timezone|timedatum).*|tz(cd|code)?|(utc|gmt)offset")
 _DURATION = re.compile(
     r"(sample|sampling|composite|collection|integration|bottle)+"
@@ -44,12 +52,18 @@ def _is_other(name: str) -> bool:
     return vocabulary.has_word(name, _OTHER)
 
 
+def is_storm(name: str) -> bool:
+    return vocabulary.has_word(name, _STORM)
+
+
 def is_end(name: str) -> bool:
-    return vocabulary.has_word(name, _END) and not _is_other(name)
+    is_named = vocabulary.has_word(name, _END) and not _is_other(name)
+    return is_named or bool(_BARE_END.fullmatch(vocabulary.key(name)))
 
 
 def is_start(name: str) -> bool:
-    return vocabulary.has_word(name, _START) and not _is_other(name)
+    is_named = vocabulary.has_word(name, _START) and not _is_other(name)
+    return is_named or bool(_BARE_START.fullmatch(vocabulary.key(name)))
 
 
 def zone_columns(table: Table) -> list[int]:
@@ -60,16 +74,24 @@ def moments(
     table: Table, column: int | None, dated: list[int], clocks: list[int]
 ) -> tuple[Moment, Moment]:
     """The start and the end. ``column`` dates the samples; the others hold dates and clocks."""
-    names = table.names
+    names, of_storm = table.names, column is not None and is_storm(table.names[column])
+    # Databases put a time of day on their day zero.
+    timed = [k for k in dated if table.sample(k)[0].startswith("1899-12-3") and k != column]
+    dated = [k for k in dated if k not in timed and is_storm(names[k]) == of_storm]
     named = [
         k
-        for k, name in enumerate(names)
-        if (is_start(name) or is_end(name)) and re.search("time$|tm$|zeit$|heure", table.keys[k])
-        if k not in dated and table.sample(k)
+        for k, (name, key) in enumerate(zip(names, table.keys, strict=True))
+        if re.search("time|tm$|zeit$|heure", key) and not _ZONE.fullmatch(key)
+        if is_start(name) or is_end(name) or _BARE_CLOCK.fullmatch(key)
+        if table.sample(k) and (k in timed or not any(map(is_date, table.sample(k)[:3])))
     ]
-    clocks = [k for k in dict.fromkeys([*named, *clocks]) if k not in dated]
     clocks, zones = (
-        [k for k in own if not _is_other(names[k])] for own in (clocks, zone_columns(table))
+        [
+            k
+            for k in own
+            if k not in dated and not _is_other(names[k]) and is_storm(names[k]) <= of_storm
+        ]
+        for own in (dict.fromkeys([*named, *clocks]), zone_columns(table))
     )
     start = next((k for k in dated if is_start(names[k])), column)
     if column is not None and is_start(names[column]):

@@ -23,6 +23,7 @@ def has_word(name: str, pattern: re.Pattern[str]) -> bool:
 _SURELY_DATE = "date|datum|fecha|^dat[ao]$|дата|日期|日付"
 _DATE = re.compile(
     rf"{_SURELY_DATE}|^data|dt$|^(day|tag|jour|dag|dia|pvm|when|sampled|collected)|^time|zeit|paiva"
+    "|^(sample)?(start|begin)$"
 )
 _DATE_PARTS = (
     "year|yr|yyyy|yy|jahr|annee|an[ny]?o|agno|jaar|a[ar]|vuosi|rok",

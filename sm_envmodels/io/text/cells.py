@@ -272,6 +272,8 @@ def read_cells(
     if len(columns[0]) < lines:
         _check_quotes(columns, delimiter, reading)
     rows = pd.RangeIndex(1, len(columns[0]) + 1)
+    if lines < LONG_RECORD:
+        return pd.DataFrame(np.array(columns, object).T, rows, dtype=object), {}
     cells = {k: pd.Series(c, rows, c.dtype, copy=False) for k, c in enumerate(columns)}
-    frame = pd.DataFrame(cells, copy=lines < LONG_RECORD)
+    frame = pd.DataFrame(cells, copy=False)
     return frame, {k: _joined(own) for k, own in clocks.items()}

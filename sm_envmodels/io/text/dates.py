@@ -313,6 +313,7 @@ def _unpacked(match: re.Match[str]) -> str:
 
 def _with_colon(time: str) -> str:
     """9:30 for the 930 or 9.30 of a column of times."""
+    time = re.sub(r"^ *1899-12-3[01]", "", time)
     time = re.sub(r"^[Tt/_ ]?(\d\d)(\d\d)(\d\d)$|^[Tt/_ ](\d{4})$", _unpacked, time.strip())
     return re.sub(r"^(\d\d?)\.?(\d\d)$", r"\1:\2", time.zfill(4) if time.isdigit() else time)
 
@@ -324,21 +325,29 @@ def parse_clocks(cells: Iterable[str], reading: Reading) -> Array:
 
 def parse_stamps(cells: pd.Series, reading: Reading, clocks: pd.Series | None = None) -> Array:
     """Rows of day (from 1970, NaN if unreadable), second of the day, and offset from UTC."""
+    which = None
     if cells.dtype.kind == "M":
         stamps = _from_times(pd.DatetimeIndex(cells))
     elif cells.dtype == object:
         stamps = _from_texts(cells.to_numpy(), reading)
     else:
-        codes, distinct = factorized(cells)
-        stamps = _from_texts(distinct, reading).take(codes, axis=1)
-    is_timed = stamps[1] > 0
-    if clocks is not None and 2 * is_timed.sum() < len(is_timed):
+        which, distinct = factorized(cells)
+        stamps = _from_texts(distinct, reading)
+    is_timed = stamps[1] > 0 if which is None else (stamps[1] > 0)[which]
+    is_apart = clocks is not None and 2 * np.count_nonzero(is_timed) < len(is_timed)
+    if which is not None:
+        parts, stamps = stamps, np.empty((3, len(which)))
+        # The clocks' rows are filled once only, as they may be millions long.
+        for row, values in zip(
+            stamps[: 1 if is_apart and not is_timed.any() else 3], parts, strict=False
+        ):
+            values.take(which, out=row, mode="clip")
+    if clocks is not None and is_apart:
         codes, distinct = factorized(clocks)
-        parsed = parse_clocks(distinct, reading)
-        own = stamps[1:, is_timed]
-        for row, values in zip(stamps[1:], parsed, strict=True):
+        own = stamps[1:, np.flatnonzero(is_timed)]
+        for row, values in zip(stamps[1:], parse_clocks(distinct, reading), strict=True):
             values.take(codes, out=row, mode="clip")
-        stamps[1:, is_timed] = own
+        stamps[1:, np.flatnonzero(is_timed)] = own
         if (faulty := np.isnan(stamps[1])).any():
             # The time of a day's only reading does not matter.
             stamps[1, faulty & ~pd.Index(stamps[0]).duplicated(keep=False)] = 0

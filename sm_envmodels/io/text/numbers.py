@@ -56,6 +56,8 @@ def factorized(cells: pd.Series) -> tuple[Array, Array]:
         codes, texts = cells.array.codes, cells.cat.categories.to_numpy(object)
         is_used = np.zeros(len(texts), bool)
         is_used[codes] = True
+        if is_used.all():
+            return codes, texts
         return (np.cumsum(is_used) - 1).astype(codes.dtype)[codes], texts[is_used]
     return pd.factorize(cells.to_numpy(object))
 

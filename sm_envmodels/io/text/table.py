@@ -78,8 +78,9 @@ class Table:
     def clock(self, column: int | None) -> pd.Series | None:
         if column is None or column not in self.clocks:
             return None
-        clocks = self.clocks[column]
-        return clocks if len(clocks) == len(self.cells) else clocks.loc[self.cells.index]
+        clocks, rows = self.clocks[column], self.cells.index
+        leading = clocks.iloc[: len(rows)]
+        return leading if leading.index.equals(rows) else clocks.loc[rows]
 
     def title(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
