@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sm_envmodels.dlm import DiscountRegression as DiscountRegression
     from sm_envmodels.dlm import SeasonalDLM as SeasonalDLM
     from sm_envmodels.dlm import load_posterior as load_posterior
+    from sm_envmodels.flux.combine import combine_loads as combine_loads
     from sm_envmodels.flux.compare import compare_specs as compare_specs
     from sm_envmodels.flux.gaps import fill_flow_gaps as fill_flow_gaps
     from sm_envmodels.flux.model import FluxModel as FluxModel
@@ -53,6 +54,7 @@ _MODULES = {
     "compare_specs": "flux.compare",
     "fill_flow_gaps": "flux.gaps",
     "thinning_experiment": "flux.thinning",
+    "combine_loads": "flux.combine",
     "TransferModel": "transfer",
     "stratified_loads": "transfer",
     "compare_transfer_models": "transfer",

@@ -3,7 +3,7 @@
     python examples/benchmarks/choose_terms.py FOLDER [CHANGE ...] [--repeats 2]
 
 A change that lowers the ratio and keeps the coverage belongs in the next edition. To try a new
-term, add it to ``AdaptiveSpec.groups`` and name it here. See dense_records.py for FOLDER. Each
+term, add it to ``Weather.blocks`` and name it here. See dense_records.py for FOLDER. Each
 change takes about two minutes of processor time.
 """
 
@@ -27,12 +27,17 @@ CHANGES = {
     "no_further_terms": {"terms": ()},
     **{f"no_{term}": {"terms": tuple(t for t in NOW.terms if t != term)} for term in NOW.terms},
     "later_wetness": {"middle": FIRST.middle, "steepness": FIRST.steepness},
-    "additive_trend": {"proportional_trend": False},
+    "additive_trend": {"trend": None, "shifts": None, "events": None},
+    "no_shifts": {"shifts": None},
     "short_reach": {"reach": FIRST.reach},
-    "plain_short_spell": {"stormy_spell": False, "spells": NOW.spells | {"spell_short": (0.04, 4)}},
+    "plain_short_spell": {
+        "stormy_spell": (1, 0),
+        "spells": NOW.spells | {"spell_short": (0.04, 4)},
+    },
     "growing_noise": {"level_noise": False, "noise_slopes": FIRST.noise_slopes},
-    "no_screening": {"doubt_beyond": None},
-    "no_calibration": {"calibrated": False},
+    "no_screening": {"outliers": None},
+    "no_calibration": {"tails": None},
+    "no_heavy_tail": {"tails": EDITIONS[2].tails},
 }
 
 
@@ -43,7 +48,7 @@ def main():
 
     @cache
     def learned(**shape):
-        return learn_patterns.coefficients(options.folder, replace(NOW, **shape))
+        return learn_patterns.coefficients(options.folder, **shape)
 
     scores = {}
     for name in options.changes or CHANGES:

@@ -18,10 +18,11 @@ import numpy as np
 import pandas as pd
 
 import sm_envmodels as sme
-from sm_envmodels.flux.specs.adaptive import GROUPS
-from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS
+from sm_envmodels.flux.specs.editions import EDITIONS
 
 PATTERNS = 16
+#: The edition that learned the shipped table.
+LEARNER = 2
 #: Daily values would teach the changes from one day to the next, which sparse samples never see.
 SAMPLES_A_YEAR = 100
 CREDIT = """\
@@ -41,9 +42,12 @@ def thinned(values, flow):
     return values[np.diff(np.round(chance.cumsum()), prepend=0) > 0]
 
 
-def coefficients(folder, edition):
-    """A row for each river and constituent, and a column for each term."""
-    plain, rows = replace(edition, patterns=None, slope=1, groups=1), {}
+def coefficients(folder, **shape):
+    """A row for each river and constituent, and a column for each term.
+
+    With ``slope=1``, the prior deviation of the slope on flow is the samples' spread.
+    """
+    plain, rows = replace(EDITIONS[LEARNER], patterns=None, slope=1, groups=1, **shape), {}
     for path in sorted(Path(folder).glob("*.csv")):
         table = pd.read_csv(path, index_col=0, parse_dates=True)
         for name in (column for column in table.columns[1:] if not column.endswith("_grab")):
@@ -52,14 +56,17 @@ def coefficients(folder, edition):
                 warnings.simplefilter("ignore", sme.DataWarning)
                 (part,) = sme.FluxModel(samples, table["flow"], _edition=plain).fit()._parts
             terms = [term.removesuffix(".c") for term in part.spec.coefficient_names]
-            found = pd.Series(part.solution.coefficients / part.spec.spread, terms)
-            rows[path.stem, name] = found[part.spec.patterned]
+            weather = part.spec.terms[0]
+            found = pd.Series(part.solution.coefficients / weather.fixed["flow_slope"], terms)
+            rows[path.stem, name] = found[weather.patterned]
     return pd.DataFrame(rows).T
 
 
 def patterns(rows, count=PATTERNS):
     """Each term counts in units of its usual size."""
-    sizes = np.sqrt([GROUPS.get(term.rstrip("0123456789"), 0.09) for term in rows.columns])
+    sizes = np.sqrt(
+        [EDITIONS[LEARNER].shares.get(term.rstrip("0123456789"), 0.09) for term in rows.columns]
+    )
     _, lengths, axes = np.linalg.svd(rows / sizes / np.sqrt(len(rows)), full_matrices=False)
     table = (lengths[:, None] * axes * sizes)[:count].T
     table *= np.where(table[0] < 0, -1, 1)
@@ -72,7 +79,7 @@ def main():
     parser.add_argument("folder")
     parser.add_argument("out", type=Path)
     options = parser.parse_args()
-    rows = coefficients(options.folder, EDITIONS[CURRENT])
+    rows = coefficients(options.folder)
     credit = CREDIT.format(records=len(rows), rivers=len(rows.index.unique(0)))
     options.out.write_text(credit + patterns(rows).to_csv(float_format="%.4f"), encoding="utf-8")
 

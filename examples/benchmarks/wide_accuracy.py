@@ -131,7 +131,7 @@ def main():
     options = parser.parse_args()
     editions = EDITIONS[CURRENT]
     if not options.shipped:
-        learned = learn_patterns.coefficients(options.folder, editions)
+        learned = learn_patterns.coefficients(options.folder)
         editions = without_each_basin(editions, learned)
     rows = scored_rows(editions, options)
     dense_records.print_table(rows, summary, "constituent", "design", "river")

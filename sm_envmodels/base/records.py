@@ -5,12 +5,14 @@ gave the units, ``"units"`` has the units that are not mg/L, by column, and ``"n
 notices of what it did, which reach the summary.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sm_envmodels.base import spans
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, counted, listing, reported
 from sm_envmodels.base.notices import Notice, with_code
@@ -63,30 +65,39 @@ def censored_words(counts: pd.Series) -> str:
 
 def local_days(index: pd.Index, what: str) -> pd.DatetimeIndex:
     """The calendar day of each time stamp, on its own clock."""
+    return local_times(index, what, zone=False).normalize()
+
+
+def local_times(index: pd.Index, what: str, zone: bool = True) -> pd.DatetimeIndex:
+    """Time stamps, with their ``zone`` if all have one, and otherwise as their clocks show them."""
     if isinstance(index, pd.PeriodIndex):
         # By way of days, since pandas 2 would go through nanoseconds, which end in 2262.
         index = pd.DatetimeIndex(index.asfreq("D", how="start").asi8.astype("datetime64[D]"))
     if not isinstance(index, pd.DatetimeIndex):
         if pd.api.types.is_numeric_dtype(index) or isinstance(index, pd.MultiIndex):
             raise InputError(f"The {what} must be indexed by date: use set_index('date').")
-        index = pd.DatetimeIndex([_wall_clock(stamp, what) for stamp in index])
+        stamps = [_stamp(each, what) for each in index]
+        if zone and stamps and all(stamp.tzinfo for stamp in stamps):
+            index = pd.to_datetime(stamps, utc=True).tz_convert(stamps[0].tzinfo)
+        else:
+            index = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
     if index.hasnans:
         raise InputError(f"{counted(int(index.isna().sum()), 'row')} of the {what} had no date.")
-    return index.tz_localize(None).normalize().as_unit("us").rename("date")
+    return (index if zone else index.tz_localize(None)).as_unit("us").rename("date")
 
 
-def _wall_clock(stamp: Any, what: str) -> pd.Timestamp:
+def _stamp(stamp: Any, what: str) -> pd.Timestamp:
     try:
         # Text in any other form could be day first or month first.
-        return pd.to_datetime(stamp, format="ISO8601").tz_localize(None)
+        return pd.to_datetime(stamp, format="ISO8601").as_unit("us")
     except (ValueError, TypeError, AttributeError) as error:
         raise InputError(
             f"The {what} must be indexed by date, and {stamp!r} is not one (write YYYY-MM-DD)."
         ) from error
 
 
-def dated_frame(data: Any, what: str, default_name: str) -> pd.DataFrame:
-    """A Series or frame as a frame with distinct text column names, indexed by local day."""
+def dated_frame(data: Any, what: str, default_name: str, times: bool = False) -> pd.DataFrame:
+    """A frame with distinct text column names, indexed by local day or else by its ``times``."""
     if isinstance(data, pd.Series):
         data = data.to_frame(default_name if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
@@ -103,7 +114,8 @@ def dated_frame(data: Any, what: str, default_name: str) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()]
         raise InputError(f"Column names repeat in the {what}: {listing(repeated)}.")
-    return frame.set_axis(local_days(frame.index, what)).sort_index(kind="stable")
+    labels = local_times if times else local_days
+    return frame.set_axis(labels(frame.index, what)).sort_index(kind="stable")
 
 
 def _numbers(column: pd.Series) -> tuple[Array, Array, Array]:
@@ -210,17 +222,14 @@ def _warn_of_utc(data: pd.DataFrame | pd.Series, what: str, notes: list[str]) ->
         )
 
 
-def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
-    """Apply the input rules to concentrations.
-
-    Several samples in a day become their arithmetic mean. Where some are non-detects that mean
-    is known only between two bounds, and the day counts as censored between them.
-    """
+def sample_rows(samples: Any, nonpositive: str = "raise", times: bool = False) -> Samples:
+    """Apply the input rules to each row of concentrations. With ``times`` they keep those."""
     check_choice("nonpositive", nonpositive, ("raise", "censor", "drop"))
-    frame = _joined_bounds(dated_frame(samples, "samples", "concentration"))
-    notes = list(samples.attrs.get("notes", []))
+    frame = dated_frame(spans.without_columns(samples), "samples", "concentration", times)
+    frame, notes = _joined_bounds(frame), list(samples.attrs.get("notes", []))
     measures = measures_of(frame.columns, samples.attrs, notes)
-    _warn_of_utc(samples, "samples", notes)
+    if not times:
+        _warn_of_utc(samples, "samples", notes)
     if not samples.attrs.get("units_stated") and any(m.is_mass for m in measures.values()):
         notes.append(
             Notice(
@@ -240,10 +249,19 @@ def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
                 notes,
             )
     bounds = np.array([_bounds(column, nonpositive, notes) for _, column in frame.items()])
-    lower, upper = (
-        pd.DataFrame(bounds[:, side].T, frame.index, frame.columns).groupby(level=0)
-        for side in (0, 1)
-    )
+    lower, upper = (pd.DataFrame(bounds[:, i].T, frame.index, frame.columns) for i in (0, 1))
+    return Samples(lower, upper, notes, measures)
+
+
+def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
+    """Apply the input rules to concentrations, by day.
+
+    Several samples in a day become their arithmetic mean. Where some are non-detects that mean
+    is known only between two bounds, and the day counts as censored between them.
+    """
+    spans.refuse_composites(samples)
+    rows = sample_rows(samples, nonpositive)
+    lower, upper, notes = rows.lower.groupby(level=0), rows.upper.groupby(level=0), rows.notes
     per_day = lower.count().max(axis=1)
     if (per_day > 1).any():
         notes.append(
@@ -257,22 +275,20 @@ def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
     # Summing would turn a day that holds infinity into NaN in some pandas versions.
     highest = upper.max()
     tops = upper.mean().mask(np.isinf(highest), np.inf)
-    return Samples(lower.mean()[per_day > 0], tops[per_day > 0], notes, measures)
+    return Samples(lower.mean()[per_day > 0], tops[per_day > 0], notes, rows.measures)
 
 
-def daily_flows(flows: Any, notes: list[str]) -> pd.DataFrame:
-    """Flow at one or more gauges on a full daily grid, with NaN for missing days."""
-    frame = dated_frame(flows, "flow", "flow")
-    _warn_of_utc(flows, "flow", notes)
-    columns, reverses = {}, False
+def _flow_readings(frame: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, bool]:
+    """The numbers, with NaN for codes; and whether the flow reverses within a day."""
+    columns, reverses, dates = {}, False, frame.index.tz_localize(None).normalize()
     for name, column in frame.items():
         values, sign, unreadable = _numbers(column)
         coded = unreadable | (sign != "") | (missing_codes(values) & (values < 0))
-        upstream = reversals(np.where(coded, np.nan, values), frame.index.asi8)
+        upstream = reversals(np.where(coded, np.nan, values), dates.asi8)
         coded |= (values < 0) & ~upstream
         reverses |= bool(upstream.any())
         if coded.any():
-            days = column.index[coded].unique()
+            days = dates[coded].unique()
             reported(
                 Notice(
                     f"{name} is negative or a code ({listing(column[coded].unique(), 3)}) on "
@@ -285,7 +301,21 @@ def daily_flows(flows: Any, notes: list[str]) -> pd.DataFrame:
         columns[name] = np.where(coded, np.nan, values)
         if np.isnan(columns[name]).all():
             raise InputError(f"{name} has no usable flow values.")
-    by_day = pd.DataFrame(columns, frame.index).groupby(level=0)
+    first, last = frame.index[[0, -1]]
+    if last.year - first.year > MAX_YEARS:
+        raise InputError(
+            f"The flow runs from {listing([first])} to {listing([last])}, more than the limit of "
+            f"{MAX_YEARS} years. Check for a mistyped date."
+        )
+    return pd.DataFrame(columns, frame.index), reverses
+
+
+def daily_flows(flows: Any, notes: list[str]) -> pd.DataFrame:
+    """Flow at one or more gauges on a full daily grid, with NaN for missing days."""
+    frame = dated_frame(flows, "flow", "flow")
+    _warn_of_utc(flows, "flow", notes)
+    frame, reverses = _flow_readings(frame, notes)
+    by_day = frame.groupby(level=0)
     repeated = int((by_day.size() > 1).sum())
     if repeated:
         reported(
@@ -316,28 +346,35 @@ def daily_flows(flows: Any, notes: list[str]) -> pd.DataFrame:
         daily = daily.mask(daily < 0)
         if daily.isna().all().any():
             raise InputError("The net flow is upstream on every day. Is its sign reversed?")
-    first, last = daily.index[[0, -1]]
-    if last.year - first.year > MAX_YEARS:
-        raise InputError(
-            f"The flow runs from {listing([first])} to {listing([last])}, more than the limit of "
-            f"{MAX_YEARS} years. Check for a mistyped date."
-        )
-    return daily.reindex(pd.date_range(first, last, name="date", unit="us"))
+    return daily.reindex(pd.date_range(*daily.index[[0, -1]], name="date", unit="us"))
 
 
 def clean_flow(flow: Any) -> tuple[pd.Series, list[str]]:
     """One gauge's daily flow in m³/s, from its first value to its last, and notes on it."""
+    return _one_gauge(flow, daily_flows)
+
+
+def timed_flow(flow: Any) -> tuple[pd.Series, list[str]]:
+    """As `clean_flow`, but each reading at its own time. Flow upstream is negative."""
+    return _one_gauge(
+        flow, lambda flow, notes: _flow_readings(dated_frame(flow, "flow", "flow", True), notes)[0]
+    )
+
+
+def _one_gauge(
+    flow: Any, read: Callable[[Any, list[str]], pd.DataFrame]
+) -> tuple[pd.Series, list[str]]:
     notes: list[str] = []
     if isinstance(flow, pd.DataFrame) and any(str(name).endswith(_AGENCY) for name in flow.columns):
         raise InputError("The flow is an agency's whole table: pass it through read_flow first.")
-    daily = daily_flows(flow, notes)
-    if daily.shape[1] > 1:
-        raise InputError(f"The flow has several columns ({listing(daily.columns)}): choose one.")
+    frame = read(flow, notes)
+    if frame.shape[1] > 1:
+        raise InputError(f"The flow has several columns ({listing(frame.columns)}): choose one.")
     notes = [*flow.attrs.get("notes", []), *notes]
-    series = daily.iloc[:, 0]
+    series = frame.iloc[:, 0]
     # The name counts whatever ``units_stated`` says, since that outlives arithmetic. A reader
     # names its result "flow", and a stored flow that was taken as m³/s says so in its notes.
-    given = _numbers(dated_frame(flow, "flow", "flow").iloc[:, 0])[0]
+    given = _numbers(dated_frame(flow, "flow", "flow", True).iloc[:, 0])[0]
     size = None if with_code(notes, ASSUMED.code) else flow_size(series.name, given, notes)
     if size is None and not flow.attrs.get("units_stated"):
         notes.append(ASSUMED)

@@ -13,8 +13,8 @@ from typing import Any
 
 from sm_envmodels.base.errors import DataWarning, InputError
 
-#: Format 2 has the layout of format 1, and a new adaptive load model.
-FORMAT_VERSION = 2
+#: Formats 2 and 3 have the layout of format 1. Each has a new edition of the load model.
+FORMAT_VERSION = 3
 
 
 def _check_version(version: int) -> None:

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import listing
+from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.flux.engine.fitted import FittedComponent
-from sm_envmodels.flux.loads import interval
+from sm_envmodels.flux.loads import above_sampled_flow, interval, period_sums, ratio
 from sm_envmodels.flux.periods import Periods
 from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.specs.events import Events
 
 #: A 95% interval is too wide to use when its upper bound is this many times its lower.
 _WIDEST = 4.25
@@ -21,6 +22,10 @@ _FAR_ABOVE = 2
 _SHARE = 0.25
 #: Estimates have run away when their flow-weighted mean is this many times the highest sample.
 _RUNAWAY = 2
+#: Giving samples less weight, or an event, matters when it moves a load by this share.
+_MOVED = 0.1
+#: A tail of this heaviness gets a notice, which is a warning with fewer sampled floods than this.
+_HEAVY, _FEW_FLOODS = 0.3, 10
 
 WIDE = Notice(f"its 95% interval spans more than a factor of {_WIDEST:g}", "wide_interval")
 ABOVE = Notice(
@@ -28,24 +33,41 @@ ABOVE = Notice(
     "above_samples",
 )
 WILD = Notice(f"over {_SHARE:.0%} of it rests on a wild sample", "rests_on_outlier")
+BEYOND = Notice(
+    f"over {_SHARE:.0%} of it rests on flows above any that was sampled", "beyond_sampled_flow"
+)
+DOUBTED = Notice(
+    f"it would move by over {_MOVED:.0%} if the samples that had less weight counted in full",
+    "rests_on_downweighting",
+)
 
 
-def _wild_days(record: Record, parts: Sequence[FittedComponent]) -> Array:
-    """Flags by day and constituent."""
-    flags = [np.isin(np.arange(len(p.design)), p.observed[p.observations.wild]) for p in parts]
-    return record.stacked([part.by_day(own) for part, own in zip(parts, flags, strict=True)])
+def _outlier_cells(record: Record, parts: Sequence[FittedComponent]) -> Array:
+    """Flags by cell and constituent."""
+    rows = [p.pinned_rows[p.observations.outliers[p.pinned]] for p in parts]
+    flags = (np.isin(np.arange(len(p.design)), own) for p, own in zip(parts, rows, strict=True))
+    return record.stacked([part.by_cell(own) for part, own in zip(parts, flags, strict=True)])
 
 
-def _highest(record: Record, concentration: Array, wild: Array | bool = False) -> Array:
-    """Each constituent's highest sample. One above the method's range counts at its estimate."""
-    values = np.where(np.isposinf(record.upper), concentration, np.exp(record.values))
-    return np.nanmax(np.where(wild, np.nan, values), axis=0)
+def _highest(record: Record, parts: Sequence[FittedComponent], trusted: bool) -> Array:
+    """Each constituent's highest sample. One above the method's range counts at its estimate.
+
+    A composite hides its peak, so the estimates within one count too.
+    """
+    found = []
+    for part in parts:
+        samples, series = part.sampling.samples, part.sampling.series
+        values = np.where(np.isposinf(samples.upper), part.sample_means, np.exp(samples.values))
+        values = np.where(part.observations.outliers & trusted, 0, values)
+        within = part.concentration.ravel()[part.bottled].max(initial=0)
+        found += [values[series == i].max(initial=within) for i in range(len(part.spec.series))]
+    return np.array(found[: len(record.constituents)])
 
 
-def runaway(record: Record, concentration: Array) -> list[str]:
+def runaway(record: Record, parts: Sequence[FittedComponent], concentration: Array) -> list[str]:
     """On the log scale the mean grows without limit with the variance, and can be anything."""
-    flow = record.flow.fillna(0).to_numpy()
-    excess = flow @ concentration / flow.sum() / _highest(record, concentration)
+    flow = record.kg_per_concentration
+    excess = flow @ concentration / flow.sum() / _highest(record, parts, trusted=False)
     return [
         Notice(
             f"Do not use the loads of {name}: its flow-weighted mean concentration comes out "
@@ -59,40 +81,95 @@ def runaway(record: Record, concentration: Array) -> list[str]:
     ]
 
 
+def _share_of_year(record: Record, years: Periods, load: Array, own: Array) -> str:
+    """What the part ``own`` of the cells' loads is of the year that holds most of it."""
+    parts, totals = (period_sums(record, years, each) for each in (own, load))
+    year = np.abs(parts).argmax()
+    share = parts[year] / totals[year] if parts[year] else 0
+    return f"{share:.1%} of the load of {years.noun} {years.labels[year]}"
+
+
 def wild_samples(
     record: Record, parts: Sequence[FittedComponent], years: Periods | None = None
 ) -> list[str]:
-    """For each constituent that has any, a message that names them and their share of the load."""
+    """For each constituent that has outliers, a notice of them and their share of the load."""
     messages: list[str] = []
-    flow = record.flow.fillna(0).to_numpy()
     for part, name, unit in zip(parts, record.constituents, record.units, strict=False):
-        wild = part.observations.wild
-        if not wild.any():
+        outliers, samples = np.flatnonzero(part.observations.outliers), part.sampling.samples
+        if not len(outliers):
             continue
-        days, daily = part.observed[wild], flow * part.concentration[:, 0]
-        mean, _, variance = (moment[wild] for moment in part.posterior.leave_one_out())
-        calendar = years or Periods(record.flow.index, "year")
-        totals, found = calendar.total(daily), []
-        for day, expected in zip(days, part.scale.mean(mean, variance), strict=True):
-            (year,) = np.flatnonzero(calendar.total(np.arange(len(flow)) == day))
-            share = daily[day] / totals[year] if daily[day] else 0
+        load, found = record.kg_per_concentration * part.concentration[:, 0], []
+        calendar, dates = (
+            years or Periods(record.flow.index, "year"),
+            record.flow.index[samples.day],
+        )
+        for i, cell in zip(
+            outliers, part.component.observed[part.steps.last[outliers]], strict=True
+        ):
+            # A trifle marks the year of a sample on a dry day.
+            own = (load + 1e-300) * (np.arange(len(load)) == cell)
+            rests = f"{_share_of_year(record, calendar, load + 1e-290, own)} rests on it"
             found.append(
-                f"{part.concentration[day, 0]:.3g} {unit} on {record.flow.index[day].date()} "
-                f"(about {expected:.2g} was expected; {share:.1%} of the load of "
-                f"{calendar.noun} {calendar.labels[year]} rests on it)"
+                f"{part.sample_means[i]:.3g} {unit} on {dates[i].date()} (about "
+                f"{part.component.contradicted[i]:.2g} was expected; "
+                f"{rests if part.pinned[i] else 'as a composite, it is left out of the loads'})"
             )
         what = "a wild sample" if len(found) == 1 else f"{len(found)} wild samples"
-        messages.append(
-            Notice(
-                f"{name} has {what}: {listing(found)}. Check the unit and the decimal point. A "
-                "wild sample is kept out of the fit, but counts on its own day until you mend or "
-                "remove it.",
-                "outlier",
-                name,
-                record.flow.index[days],
-            )
+        text = (
+            f"{name} has {what}: {listing(found)}. Check the unit and the decimal point. A wild "
+            "sample is kept out of the fit, but a grab counts on its own day until you mend or "
+            "remove it."
         )
+        messages.append(Notice(text, "outlier", name, dates[outliers]))
     return messages
+
+
+def events(record: Record, parts: Sequence[FittedComponent]) -> list[tuple[Notice, bool]]:
+    """A notice of each event, and whether it moves a year's load enough for a warning."""
+    found = []
+    for part, name in zip(parts, record.constituents, strict=False):
+        for term in (term for term in part.spec.terms if isinstance(term, Events)):
+            load = record.kg_per_concentration * part.concentration[:, 0]
+            years, days = Periods(record.flow.index, "year"), part.sampling.hydrograph.now.days
+            for event, path in zip(term.events, term.paths(days)[::3], strict=True):
+                size = part.solution.coefficients[
+                    part.spec.coefficient_names.index(f"{event.name}.{name}")
+                ]
+                own = -load * np.expm1(-size * path)
+                moved = ratio(*(period_sums(record, years, each) for each in (np.abs(own), load)))
+                dates = record.flow.index[np.round([event.first, event.last]).astype(int)]
+                how = f"{np.exp(size):.2g} times" if size > 0 else f"1/{np.exp(-size):.2g} of"
+                text = (
+                    f"{name} had an event: its samples from {dates[0].date()} to {dates[1].date()} "
+                    f"agree on about {how} the usual concentration. That makes up "
+                    f"{_share_of_year(record, years, load, own)}, and is left out of trends. If "
+                    "those samples are in error, mend or remove them."
+                )
+                found.append((Notice(text, "event", name, dates), np.nanmax(moved) > _MOVED))
+    return found
+
+
+def floods(record: Record, parts: Sequence[FittedComponent]) -> list[tuple[Notice, bool]]:
+    """For each constituent with a heavy tail, a notice of how few floods were sampled; and whether
+    they are few enough for a warning."""
+    found, flow = [], np.nan_to_num(record.cell_flow)
+    order = np.argsort(-flow, kind="stable")
+    for column, (part, name) in enumerate(zip(parts, record.constituents, strict=False)):
+        if part.spec.calibration.heaviness(part) < _HEAVY:
+            continue
+        carried = (record.kg_per_concentration * part.concentration[:, 0])[order].cumsum()
+        cells = order[: np.searchsorted(carried, carried[-1] / 2) + 1]
+        days, seen = record.grid.day[cells], record.covered[cells, column]
+        count, sampled = len(np.unique(days)), len(np.unique(days[seen]))
+        text = (
+            f"{name} has rare high peaks, and floods carry its load: half of it came on the "
+            f"{counted(count, 'day')} with flow above {flow[cells[-1]]:.3g} m³/s, of which "
+            f"{sampled} {'was' if sampled == 1 else 'were'} sampled. The upper bounds allow for "
+            "peaks that were missed, and a total is more often too low than too high."
+        )
+        few = sampled < _FEW_FLOODS and 2 * sampled < count
+        found.append((Notice(text, "few_floods_sampled", name), few))
+    return found
 
 
 def reasons(
@@ -101,20 +178,30 @@ def reasons(
     concentration: Array,
     draws: Array,
     periods: Periods,
+    highest: Array | None = None,
 ) -> dict[Notice, Array]:
-    """Flags by period and constituent, for each reason to distrust a load."""
-    wild, daily = (
-        _wild_days(record, parts),
-        concentration * record.flow.fillna(0).to_numpy()[:, None],
-    )
-    above = ~wild & (concentration > _FAR_ABOVE * _highest(record, concentration, wild))
+    """Flags by period and constituent, for each reason to distrust a load.
+
+    For a scenario, ``highest`` has the highest flows that were sampled.
+    """
+
+    def loads(values: Array) -> Array:
+        return period_sums(record, periods, values * record.kg_per_concentration[:, None])
+
+    wild, load = _outlier_cells(record, parts), loads(concentration)
+    above = ~wild & (concentration > _FAR_ABOVE * _highest(record, parts, trusted=True))
     lower, upper = interval(draws, 0.05)
-    enough = _SHARE * periods.total(daily)
+    undoubted = record.stacked([part.undoubted for part in parts])
     return {
         WIDE: upper > _WIDEST * lower,
-        ABOVE: periods.total(daily * above) > enough,
-        WILD: periods.total(daily * wild) > enough,
-    }
+        ABOVE: loads(concentration * above) > _SHARE * load,
+        WILD: loads(concentration * wild) > _SHARE * load,
+        DOUBTED: np.abs(loads(undoubted) - load) > _MOVED * load,
+    } | (
+        {}
+        if highest is None
+        else {BEYOND: loads(concentration * above_sampled_flow(record, highest)) > _SHARE * load}
+    )
 
 
 def column(flags: dict[Notice, Array]) -> Array:
@@ -133,6 +220,6 @@ def messages(record: Record, labels: pd.Index, flags: dict[Notice, Array]) -> li
             periods,
         )
         for i, name in enumerate(record.constituents)
-        for reason in (WIDE, ABOVE)
-        if len(periods := labels[flags[reason][:, i]])
+        for reason in flags
+        if reason is not WILD and len(periods := labels[flags[reason][:, i]])
     ]

@@ -11,8 +11,9 @@ from sm_envmodels.base.errors import listing
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.cautions import wild_samples
+from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.fitted import FittedComponent
-from sm_envmodels.flux.loads import above_sampled_flow, kg_per_concentration, ratio
+from sm_envmodels.flux.loads import above_sampled_flow, ratio
 from sm_envmodels.flux.record import Record
 
 _OUTLIER = 5
@@ -30,19 +31,22 @@ def _standardized(mean: Array, variance: Array, lower: Array, upper: Array) -> A
 
 
 def one_step_moments(
-    model: Any, filtered: Any, parts: Sequence[FittedComponent]
+    model: Any, filtered: Any, posteriors: Sequence[Posterior]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Mean and variance of each sample day's prediction from the days before."""
-    extra = np.nan_to_num(model._on_sample_days([part.posterior.extra_variance for part in parts]))
+    """Mean and variance of each step's prediction from the steps before."""
+    extra = np.nan_to_num(model._layout.by_step([each.extra_variance for each in posteriors]))
     moments = filtered.forecasts.T, np.diagonal(filtered.forecasts_error_cov) - extra
-    mean, variance = (pd.DataFrame(moment, model._labels, model._series) for moment in moments)
+    mean, variance = (
+        pd.DataFrame(moment, model._labels, model._series).mask(model._layout.unpredicted())
+        for moment in moments
+    )
     return mean, variance
 
 
-def one_step_residuals(model: Any, filtered: Any, parts: Sequence[FittedComponent]) -> pd.DataFrame:
-    mean, variance = one_step_moments(model, filtered, parts)
-    lower = model._on_sample_days([part.observations.lower for part in parts])
-    upper = model._on_sample_days([part.observations.upper for part in parts])
+def one_step_residuals(model: Any, filtered: Any, posteriors: Sequence[Posterior]) -> pd.DataFrame:
+    mean, variance = one_step_moments(model, filtered, posteriors)
+    lower = model._layout.by_step([part.observations.lower for part in model._components])
+    upper = model._layout.by_step([part.observations.upper for part in model._components])
     values = _standardized(mean.to_numpy(), variance.where(variance > 0).to_numpy(), lower, upper)
     return pd.DataFrame(values, mean.index, mean.columns)
 
@@ -51,25 +55,25 @@ def _predictions(record: Record, parts: Sequence[FittedComponent]) -> pd.DataFra
     """Leave-one-out predictions, with what each sample is taken to be (``expected``)."""
     tables = []
     for part in parts:
-        posterior, observations = part.posterior, part.observations
-        mean, variance, local = posterior.leave_one_out()
-        local *= part.scatter(part.design[part.observed])
-        standardized = _standardized(mean, variance, observations.lower, observations.upper)
-        logs = part.scale.to_log(mean + standardized * np.sqrt(variance))
-        day, series = np.divmod(part.observed, len(part.spec.series))
+        seen, sampling, scale = part.observations, part.sampling, part.component.scale
+        mean, variance, local = part.posterior.leave_one_out()
+        local *= part.scatter(part.steps.design)
+        standardized = _standardized(mean, variance, seen.lower, seen.upper)
+        logs = scale.to_log(mean + standardized * np.sqrt(variance))
+        cells = part.component.observed // len(part.spec.series)
         columns = {
-            "constituent": np.array(part.spec.series)[series],
-            "date": record.flow.index[day],
-            "flow": record.flow.to_numpy()[day],
-            "observed": np.exp(part.scale.to_log(observations.limits)),
-            "censored": observations.lower < observations.upper,
+            "constituent": np.array(part.spec.series)[sampling.series],
+            "date": record.times(sampling.samples.start),
+            "flow": sampling.weights @ record.cell_flow[cells],
+            "observed": np.exp(sampling.samples.values),
+            "censored": sampling.samples.censored,
             "predicted": part.unsampled_estimate(mean, variance, local),
-            "residual": logs - part.scale.log_moments(mean, variance)[0],
+            "residual": logs - scale.log_moments(mean, variance)[0],
             "standardized": standardized,
-            "expected": part.concentration[day, series],
-            "wild": observations.wild,
+            "expected": part.sample_means,
+            "wild": seen.outliers,
         }
-        tables.append(pd.DataFrame(columns).iloc[np.argsort(series, kind="stable")])
+        tables.append(pd.DataFrame(columns).iloc[np.argsort(sampling.series, kind="stable")])
     table = pd.concat(tables)
     return table[table["constituent"].isin(record.constituents)].reset_index(drop=True)
 
@@ -88,7 +92,7 @@ def load_bias(record: Record, parts: Sequence[FittedComponent]) -> pd.Series:
 
 def outliers(record: Record, parts: Sequence[FittedComponent]) -> list[str]:
     """Notes on samples so far from the rest that they may be mistakes."""
-    if parts[0].spec.screened:
+    if parts[0].component.screened:
         return wild_samples(record, parts)
     table = _predictions(record, parts)
     return [
@@ -105,7 +109,9 @@ def outliers(record: Record, parts: Sequence[FittedComponent]) -> list[str]:
 
 def doubted(record: Record, parts: Sequence[FittedComponent]) -> list[str]:
     """Notes on the samples that are not wild, but were given less weight."""
-    days = [p.observed[(p.observations.doubt > 0) & ~p.observations.wild] for p in parts]
+    days = [
+        p.sampling.samples.day[(p.observations.doubt > 0) & ~p.observations.outliers] for p in parts
+    ]
     return [
         Notice(
             f"{name} was far from its prediction, and so had less weight in the fit, on "
@@ -123,10 +129,10 @@ def overview(
     record: Record, parts: Sequence[FittedComponent], concentration: Array
 ) -> pd.DataFrame:
     """One row of checks for each constituent."""
-    daily = concentration * kg_per_concentration(record)[:, None]
+    daily = concentration * record.kg_per_concentration[:, None]
     extrapolated = ratio((daily * above_sampled_flow(record)).sum(axis=0), daily.sum(axis=0))
     columns = {
-        "samples": record.sampled.sum(),
+        "samples": record.counts.sum(),
         **{k: n for k, n in record.censored_counts.items() if n.any() or k == "non-detects"},
         "load bias %": load_bias(record, parts).round(1),
         "% of load above sampled flows": pd.Series(100 * extrapolated, record.constituents).round(

@@ -10,10 +10,14 @@ from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.records import daily_flows
 from sm_envmodels.flux.engine.bridge import Bridge
-from sm_envmodels.flux.engine.component import Component
+from sm_envmodels.flux.engine.component import Component, Sampling
+from sm_envmodels.flux.engine.grid import Grid, Samples
+from sm_envmodels.flux.engine.inference import Inference
 from sm_envmodels.flux.engine.search import search
-from sm_envmodels.flux.engine.spec import Drivers
-from sm_envmodels.flux.specs.helske import FORMS, HelskeSpec
+from sm_envmodels.flux.engine.spec import Spec
+from sm_envmodels.flux.specs.editions import FlowRules
+from sm_envmodels.flux.specs.helske import FORMS, Equation7
+from sm_envmodels.flux.specs.hydrograph import Hydrograph
 
 _FEWEST_DAYS = 10
 
@@ -29,8 +33,14 @@ def _smoothed_flows(flows: pd.DataFrame) -> pd.DataFrame:
         return smoothed
     offset = np.asarray(log_offset(varying))
     logs = np.log(varying + offset)
-    drivers = Drivers(flows.index, np.zeros(len(flows)), flows[[]])
-    component = Component(HelskeSpec(FORMS["local_level"], logs, drivers), drivers, logs, logs)
+    # The model has no term of flow, so any flow serves for its grid.
+    grid = Grid.daily(flows.index, np.ones(len(flows)), flows[[]])
+    hydrograph = Hydrograph(grid, 0, len(flows), FlowRules())
+    spec = Spec(
+        list(logs), [Equation7(FORMS["local_level"], logs, hydrograph.now, [])], Inference()
+    )
+    tables = [Samples.daily(own, own) for own in logs.to_numpy().T]
+    component = Component(spec, Sampling.of(grid, hydrograph, tables))
     with single_threaded():
         estimate = search(component, None, {}, maxiter=500)
         mean = Bridge(component.posterior(estimate.params).solution, component.design).mean()

@@ -1,4 +1,4 @@
-"""Daily concentrations added up to loads: the paper's equations (4) and (5)."""
+"""Concentrations added up to loads: the paper's equations (4) and (5)."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, check_count, check_fraction
@@ -24,9 +25,15 @@ ENGINES: dict[str, Callable[[FittedComponent, int, np.random.Generator], Iterato
 }
 
 
-def kg_per_concentration(record: Record) -> Array:
-    """Each day's load at 1 mg/L; zero on days without flow."""
-    return KG_PER_DAY * record.flow.fillna(0).to_numpy()
+def period_sums(record: Record, periods: Periods, values: Array) -> Array:
+    """Of values by cell."""
+    return periods.total(record.grid.day_sums(values))
+
+
+def summing(record: Record, periods: Periods, weights: Array) -> sparse.csr_array:
+    """The matrix that gives each period's weighted sum of the cells."""
+    starts = np.append(record.grid.first_cells(periods.month_starts), len(weights))
+    return periods.weights @ sparse.csr_array((weights, np.arange(len(weights)), starts))
 
 
 def days_with_flow(record: Record, periods: Periods) -> Array:
@@ -44,17 +51,20 @@ def load_draws(
     """Loads in kg, shaped (periods, constituents, draws); NaN for a period without flow."""
     check_count("draws", draws, least=2)
     check_choice("engine", engine, ENGINES)
-    weights, totals = kg_per_concentration(record), []
+    weights, totals = record.kg_per_concentration, []
     drawn: Iterator[Array]
     with single_threaded():
         for part, stream in zip(parts, streams(rng, len(parts)), strict=True):
-            if engine == "fast" and part.scale.gentle:
-                runs = RunSampler(part, weights, periods.month_starts)
-                summing, drawn = periods.weights, (b[:, None] for b in runs.draw(draws, stream))
+            if engine == "fast" and part.spec.inference.by_runs:
+                runs = RunSampler(part, weights, record.grid.first_cells(periods.month_starts))
+                sums, drawn = periods.weights, (b[:, None] for b in runs.draw(draws, stream))
             else:
-                summing, drawn = periods.summing(weights), ENGINES[engine](part, draws, stream)
+                sums, drawn = (
+                    summing(record, periods, weights),
+                    ENGINES[engine](part, draws, stream),
+                )
             blocks = [
-                (summing @ block.reshape(len(block), -1)).reshape(-1, *block.shape[1:])
+                (sums @ block.reshape(len(block), -1)).reshape(-1, *block.shape[1:])
                 for block in counting(drawn, draws, "Draws")
             ]
             totals.append(np.concatenate(blocks, axis=2))
@@ -63,10 +73,9 @@ def load_draws(
     return loads
 
 
-def above_sampled_flow(record: Record) -> Array:
-    """Which days have more flow than any on which the constituent was sampled."""
-    flow = record.flow.to_numpy()[:, None]
-    return flow > np.where(record.sampled, flow, 0).max(axis=0)
+def above_sampled_flow(record: Record, highest: Array | None = None) -> Array:
+    """Which cells have more flow than any in which the constituent was sampled."""
+    return record.grid.flow[:, None] > (record.highest_flow if highest is None else highest)
 
 
 def long_table(
@@ -142,11 +151,15 @@ def load_table(
     details: bool,
     target: Any,
     caution: Array,
+    highest: Array | None = None,
 ) -> pd.DataFrame:
-    """The table of `FluxResults.loads`, from draws in kg."""
-    weights, days = kg_per_concentration(record)[:, None], days_with_flow(record, periods)
-    daily, factor = concentration * weights, record.factors(units)
-    load = np.where(days[:, None] > 0, periods.total(daily), np.nan)
+    """The table of `FluxResults.loads`, from draws in kg.
+
+    A scenario's samples lie in another record, and ``highest`` has their highest flows.
+    """
+    weights, days = record.kg_per_concentration[:, None], days_with_flow(record, periods)
+    carried, factor = concentration * weights, record.factors(units)
+    load = np.where(days[:, None] > 0, period_sums(record, periods, carried), np.nan)
     lower, upper = interval(draws, alpha)
     se = draws.std(axis=-1, ddof=1)
     columns = {
@@ -155,7 +168,7 @@ def load_table(
         "lower": lower * factor,
         "upper": upper * factor,
         "cv": ratio(se, load),
-        "n_samples": (periods.years * periods.total(record.sampled.to_numpy())).round().astype(int),
+        "n_samples": (periods.years * periods.total(record.counts.to_numpy())).round().astype(int),
         "days": days,
         "complete": np.isclose(days, periods.whole_days),
     }
@@ -165,9 +178,12 @@ def load_table(
     if area is not None:
         columns |= {f"yield{end}": kg * factor / area for end, kg in bounded.items()}
     if details:
-        volume = periods.total(weights)
+        volume = period_sums(record, periods, weights)
         columns |= {f"concentration{end}": ratio(kg, volume) for end, kg in bounded.items()}
-        columns["extrapolated"] = ratio(periods.total(daily * above_sampled_flow(record)), load)
+    if details or highest is not None:
+        beyond = carried * above_sampled_flow(record, highest)
+        columns["extrapolated"] = ratio(period_sums(record, periods, beyond), load)
+    if details:
         columns["caution"] = caution
     columns |= target_columns(record, target, draws * factor[:, None], columns["complete"])
     return record.with_units(long_table(record, "period", periods.labels, columns), units)
@@ -176,6 +192,7 @@ def load_table(
 def daily_table(record: Record, bounded: dict[str, Array], units: str) -> pd.DataFrame:
     """The table of `FluxResults.daily`, from concentrations by the ending of their column."""
     flow = record.flow.to_numpy()
+    bounded = {end: record.grid.day_means(values) for end, values in bounded.items()}
     weights = KG_PER_DAY * flow[:, None] * record.factors(units)
     columns = {
         "flow": flow,

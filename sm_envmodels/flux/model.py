@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, unavailable
@@ -16,11 +15,12 @@ from sm_envmodels.base.records import ASSUMED
 from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.component import Component
 from sm_envmodels.flux.engine.search import search
-from sm_envmodels.flux.engine.system import System, across_gaps, initial_cov
-from sm_envmodels.flux.record import appended, build_record
+from sm_envmodels.flux.joining import appended
+from sm_envmodels.flux.record import build_record
 from sm_envmodels.flux.results import FluxResults
 from sm_envmodels.flux.specs.catalogue import SPECS, build_components
 from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS, Edition
+from sm_envmodels.flux.statespace import Layout
 
 
 class FluxModel(EnvModel):
@@ -42,9 +42,11 @@ class FluxModel(EnvModel):
     ----------
     samples : DataFrame or Series
         Concentrations in mg/L by date, one column for each constituent. A non-detect is the text
-        ``"<0.05"``.
+        ``"<0.05"``. A composite is a row whose index is its start, with its ``end`` (not included;
+        NaT for a grab) and its ``weighting``, "flow" or "time", in columns of those names.
     flow : Series
-        Daily flow in m³/s, by date.
+        Flow in m³/s, by date. Where the samples have times of day, the default spec uses flow
+        within the day at its own step.
     spec : str
         ``"adaptive"``, ``"helske"``, or one of that paper's alternatives: ``"regression"``,
         ``"random_walk"``, ``"single_flow"`` and ``"local_level"``.
@@ -60,7 +62,10 @@ class FluxModel(EnvModel):
         The first days of lasting changes, such as a treatment plant's upgrade. Each gets a step,
         which `FluxResults.steps` reports.
     sensor : Series, optional
-        A daily surrogate such as turbidity, in its own units and with gaps of any length.
+        A surrogate such as turbidity, in its own units and with gaps of any length.
+    method_changes : date or sequence of dates, optional
+        The first days of a new laboratory or method. Each gets a step that trends leave out, and
+        loads and concentrations are put on the scale of the latest method.
 
     Notes
     -----
@@ -101,12 +106,18 @@ class FluxModel(EnvModel):
         max_gap: int = 7,
         breaks: Any = None,
         sensor: pd.Series | pd.DataFrame | None = None,
+        method_changes: Any = None,
         _edition: int | Edition = CURRENT,
     ) -> None:
         check_choice("spec", spec, SPECS)
         self.spec = spec
         self._edition = EDITIONS[_edition] if isinstance(_edition, int) else _edition
-        self._record = build_record(samples, flow, exog, nonpositive, max_gap, breaks, sensor)
+        self._record = record = build_record(
+            *(samples, flow, exog, sensor, (breaks, method_changes)),
+            nonpositive=nonpositive,
+            max_gap=max_gap,
+            rules=self._edition.cells if spec == "adaptive" else None,
+        )
         self._components = build_components(self._record, spec, self._edition)
         self._arguments = {
             "samples": samples.copy(),
@@ -115,21 +126,19 @@ class FluxModel(EnvModel):
             "exog": None if exog is None else exog.copy(),
             "nonpositive": nonpositive,
             "max_gap": max_gap,
-            "breaks": [str(day.date()) for day in self._record.flow.index[self._record.breaks]],
+            "breaks": [str(day.date()) for day in record.flow.index[record.breaks]],
             "sensor": None if sensor is None else sensor.copy(),
+            "method_changes": [str(day.date()) for day in record.flow.index[record.method_changes]],
         }
         if _edition != CURRENT:
             self._arguments["_edition"] = _edition
         self._last: dict[Component, tuple[Array, Posterior]] = {}
         self.constituents = self._record.constituents
         self._series = [name for part in self._components for name in part.spec.series]
-        self._sample_days = np.unique(
-            np.concatenate([part.design.day[part.observed] for part in self._components])
-        )
-        self._scales = [part.spec.scale for part in self._components for _ in part.spec.series]
-        values = self._on_sample_days([part.observations.limits for part in self._components])
-        dates = self._record.flow.index[self._sample_days]
-        endog = pd.DataFrame(self._logs(values), dates, self._series)
+        self._layout = layout = Layout(record, self._components)
+        self._scales = layout.scales()
+        logs = layout.by_step([part.sampling.samples.values for part in self._components])
+        endog = pd.DataFrame(logs, layout.labels, self._series)
         super().__init__(endog, k_states=len(self.state_names))
 
     def _logs(self, values: Array) -> Array:
@@ -139,8 +148,10 @@ class FluxModel(EnvModel):
     @classmethod
     def _from_format(cls, version: int, arguments: dict[str, Any]) -> dict[str, Any]:
         """Arguments that rebuild a stored model as it was."""
-        if version > 1:
+        if version > 2:
             return arguments
+        if version == 2:
+            return {"_edition": 2} | arguments
         # Format 1 took every flow as m³/s, whatever its name, and had the first adaptive model.
         flow = arguments["flow"].copy()
         if not flow.attrs.get("units_stated"):
@@ -149,8 +160,7 @@ class FluxModel(EnvModel):
             flow.name = "flow"
         else:
             flow.columns = [name if str(name).lower() == "date" else "flow" for name in flow]
-        edition = {"_edition": 1} if arguments["spec"] == "adaptive" else {}
-        return arguments | {"flow": flow} | edition
+        return arguments | {"flow": flow, "_edition": 1}
 
     @property
     def param_names(self) -> list[str]:
@@ -158,7 +168,7 @@ class FluxModel(EnvModel):
 
     @property
     def state_names(self) -> list[str]:
-        return [name for part in self._components for name in part.spec.state_names]
+        return self._layout.state_names
 
     @property
     def start_params(self) -> Array:
@@ -169,7 +179,7 @@ class FluxModel(EnvModel):
         return [kind for part in self._components for kind in part.spec.kinds]
 
     def _starts(self) -> list[Array]:
-        starts = zip(*(part.spec.starts for part in self._components), strict=True)
+        starts = zip(*(part.starts for part in self._components), strict=True)
         return [np.concatenate(each) for each in starts]
 
     def _split(self, params: Array) -> Iterator[tuple[Component, Array]]:
@@ -222,15 +232,6 @@ class FluxModel(EnvModel):
         "The steps are uneven. A shock decays by the ar params each day. Call simulate()."
     )
 
-    def _on_sample_days(self, values: list[Array]) -> Array:
-        """Lay each component's observed values out by sample day and series."""
-        columns = []
-        for part, own in zip(self._components, values, strict=True):
-            daily = np.full(len(part.design), np.nan)
-            daily[part.observed] = own
-            columns.append(daily.reshape(-1, len(part.spec.series))[self._sample_days])
-        return np.hstack(columns)
-
     def update(
         self,
         params: Array,
@@ -242,30 +243,12 @@ class FluxModel(EnvModel):
         params = self.handle_params(params, transformed, includes_fixed)
         posteriors = self._posteriors(params)
         # The filter works on the model's scale, and endog keeps the logs.
-        self.endog = values = self._on_sample_days([posterior.values for posterior in posteriors])
+        self.endog = values = self._layout.by_step([posterior.values for posterior in posteriors])
         self.initialize_statespace()
         self.endog = self._logs(values)
-        days, systems = self._sample_days, [p.solution.system for p in posteriors]
-        design = np.zeros((self.k_endog, self.k_states, self.nobs))
-        intercept, noise = np.zeros((2, self.k_endog, self.nobs))
-        row = column = 0
-        for part, posterior, system in zip(self._components, posteriors, systems, strict=True):
-            count, size = len(part.spec.series), len(system.ar)
-            for offset in range(count):
-                rows = part.design[days * count + offset]
-                design[row + offset, column : column + size] = rows.loadings.T
-                intercept[row + offset] = rows.regressors @ posterior.solution.coefficients
-                noise[row + offset] = rows.noise_variance(system)
-            row, column = row + count, column + size
-        noise += np.nan_to_num(self._on_sample_days([p.extra_variance for p in posteriors])).T
-        ar = np.concatenate([system.ar for system in systems])
-        joint = System(ar, block_diag(*(s.shock_cov for s in systems)), np.zeros(0), np.zeros(0))
-        decay, gap_cov = across_gaps(joint, np.diff(days, prepend=0, append=days[-1] + 1))
-        self["design"], self["obs_intercept"] = design, intercept
-        self["obs_cov"] = noise * np.eye(self.k_endog)[:, :, None]
-        self["transition"] = decay[1:].T * np.eye(self.k_states)[:, :, None]
-        self["selection"], self["state_cov"] = np.eye(self.k_states), gap_cov[1:].T
-        start_cov = np.outer(decay[0], decay[0]) * initial_cov(joint) + gap_cov[0]
+        matrices, start_cov = self._layout.matrices(posteriors)
+        for name, matrix in matrices.items():
+            self[name] = matrix
         self.ssm.initialize_known(np.zeros(self.k_states), start_cov)
         return params
 
@@ -275,7 +258,7 @@ class FluxModel(EnvModel):
             for part, own in self._split(self.start_params if start is None else start)
         ]
         report = FitReport(
-            method="Posterior mode" if self._components[0].spec.bayesian else "Max. likelihood",
+            method=self._components[0].spec.inference.method,
             converged=all(estimate.converged for estimate in estimates),
             iterations=max(estimate.iterations for estimate in estimates),
             at_boundary=[name for estimate in estimates for name in estimate.at_boundary],
@@ -300,7 +283,7 @@ class FluxModel(EnvModel):
 
     def _drivers(self, flow: Any, exog: Any) -> tuple[Any, Any]:
         """Flow and covariates apart, where ``exog`` brings all the drivers as in statsmodels."""
-        covariates = self._record.drivers.exog.columns
+        covariates = self._record.grid.exog.columns
         if flow is None and covariates.empty:
             return exog, None
         if flow is None and "flow" in getattr(exog, "columns", ()) and "flow" not in covariates:
@@ -310,7 +293,10 @@ class FluxModel(EnvModel):
     def _appended(self, **new: Any) -> dict[str, Any]:
         new["flow"], new["exog"] = self._drivers(new.get("flow"), new.get("exog"))
         names = (*self._data_names, "sensor")
-        return {what: appended(self._arguments[what], new.get(what), what) for what in names}
+        timed = self._record.timed
+        return {
+            k: appended(self._arguments[k], new.get(k), k, timed and k != "exog") for k in names
+        }
 
     def _successor(self, data: dict[str, Any], refit: bool) -> Self:
         samples, exog, names = data.get("samples"), data.get("exog"), self.constituents

@@ -1,7 +1,8 @@
 """Flow normalization (Hirsch, Moyer and Archfield 2010): the river of one time, in any weather.
 
-With the slow states held as they were on day s, the mean concentration c(s, d) under the flow,
-the flow history and the covariates of day d follows from the model. A flow-normalized value is
+With the slow change held as it was on day s, the mean concentration c(s, d) under the flow,
+the flow history and the covariates of day or cell d follows from the model. A flow-normalized
+value is
 
     sum over a pool of days d of weight[d] * c(s, d)
 
@@ -10,7 +11,7 @@ For a month, the pool is the same calendar month in every year, or in the years 
 """
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,20 +21,22 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.flux.engine.bridge import Bridge
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.system import Design, System, initial_cov
+from sm_envmodels.flux.engine.terms import Change, Times
 from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.specs.added import Change, WithTerms
 
 #: In the draws, a pool's days move together in up to this many groups of like flow.
 _GROUPS = 32
+#: A walk's mean is taken over this many of the sampled times.
+_ANCHORS = 12
 
 
 class Pool(NamedTuple):
-    """Days whose weather is tried on the river of some times."""
+    """Cells whose weather is tried on the river of some times."""
 
     #: Positions among the normalizer's times, and in the record.
     times: Array
-    days: Array
-    #: Shaped (sums, days).
+    cells: Array
+    #: Shaped (sums, cells).
     weights: Array
     #: A time may have a pool of each kind.
     kind: int = 0
@@ -49,118 +52,146 @@ def _like_flow(flow: Array) -> Array:
     return 1.0 * (group[:, None] == np.unique(group))
 
 
+class _Paths(NamedTuple):
+    """The river's time, as levels that each have a loading under the weather."""
+
+    #: The cells without their time. Their loadings end with one for each level.
+    cells: Design
+    #: From the coefficients to the levels, shaped (times, levels, coefficients).
+    weights: Array
+    #: Which levels multiply concentration. The first levels are the slow states.
+    multiplying: Array
+
+
 class Normalizer:
-    """One component's river at some times, which are days of the record.
+    """One component's river at some times, which are days of the record."""
 
-    ``taken`` says how far each break's step (a row) has been taken at each time.
-    """
-
-    def __init__(self, record: Record, part: FittedComponent, times: Array, taken: Array) -> None:
-        spec, self._design, self._changes = part.spec, part.design, []
-        self._stretch = np.ones(len(times))
-        if isinstance(spec, WithTerms):
-            self._changes = spec.changes(times, taken)
-            self._design = spec.stretched(part.design, -1)
-            self._stretch = spec.stretching.stretch(taken) if spec.stretching else self._stretch
+    def __init__(self, record: Record, part: FittedComponent, times: Times) -> None:
         self._record, self._part, self._times = record, part, times
-        slow, seen = part.spec.slow_states, part.design[part.observed]
-        size, states = seen.regressors.shape[1], np.eye(len(slow))[slow]
-        count = size + len(times) * len(states)
+        spec, seen, grid = part.spec, part.steps.rows, record.grid
+        self._stretch, self._design = spec.stretch(times), part.design
+        if (self._stretch != 1).any():
+            self._design = spec.design(part.sampling.hydrograph.now, stretched=False)
+        size, states = seen.regressors.shape[1], np.eye(len(spec.slow_states))[spec.slow_states]
+        steps = times.days * grid.per_day + grid.per_day // 2
+        # The level of a walk that multiplies is not identified, so it is measured from its mean.
+        anchors = seen.time[np.linspace(0, len(seen) - 1, _ANCHORS).astype(int)]
+        steps = np.append(steps, anchors[: _ANCHORS * spec.multiplying_states.any()])
+        count = size + len(steps) * len(states)
         wanted = Design(
-            np.concatenate([np.zeros(size, int), times.repeat(len(states))]),
+            np.concatenate([np.zeros(size, int), steps.repeat(len(states))]),
             np.eye(count, size),
-            np.vstack([np.zeros((size, len(slow))), np.tile(states, (len(times), 1))]),
+            np.vstack([np.zeros((size, states.shape[1])), np.tile(states, (len(steps), 1))]),
             np.zeros((count, seen.noise_terms.shape[1])),
         )
-        #: The samples, then each coefficient, then the slow states at each time.
-        self._rows = seen.followed_by(wanted)
-        self._estimate = Bridge(part.solution, self._rows).mean()[:, None]
+        #: The sampled rows, then each coefficient, then the slow states at each time and anchor.
+        self._rows = Design.joined([seen, wanted])
+        self._estimate = Bridge(part.solution, wanted).mean()[:, None]
 
-    def _split(self, changes: Sequence[Change]) -> tuple[Design, Array]:
-        """The days without their time, and the regressors that bring in each time instead.
-
-        The design's loadings end with one for each slow state, and one for each change.
-        """
-        spec, design = self._part.spec, self._design
-        regressors, loadings = design.regressors.copy(), [design.loadings[:, spec.slow_states]]
-        paths = [np.zeros((len(self._times), spec.slow_states.sum(), regressors.shape[1]))]
-        trends = [
-            Change(term, time, time[self._times], loading)
-            for term, (time, loading) in spec.terms_of_time().items()
-        ]
-        for change in (*trends, *self._changes, *changes):
-            for position, name in enumerate(spec.series):
-                if name not in self._record.constituents:
-                    continue
-                column = spec.coefficient_names.index(f"{change.term}.{name}")
-                loading = np.outer(change.loading, np.eye(len(spec.series))[position]).ravel()
-                regressors[:, column] -= loading * change.own[design.day]
-                loadings.append(loading[:, None])
-                paths.append(change.at_times[:, None, None] * np.eye(regressors.shape[1])[column])
-        passing = design.loadings[:, ~spec.slow_states]
-        days = Design(design.day, regressors, np.hstack([passing, *loadings]), design.noise_terms)
-        return days, np.concatenate(paths, axis=1)
+    def _split(self, covariates: Sequence[Change]) -> _Paths:
+        spec, design, now = self._part.spec, self._design, self._part.sampling.hydrograph.now
+        regressors, slow, rho = design.regressors.copy(), spec.slow_states, design.sensitivity
+        multiplying = list(spec.multiplying_states[slow])
+        loadings = list(
+            (design.loadings / np.where(spec.multiplying_states, rho[:, None], 1)).T[slow]
+        )
+        weights = [np.zeros((len(self._times.days), regressors.shape[1]))] * len(loadings)
+        places = {name: i for i, name in enumerate(spec.coefficient_names)}
+        changes = [(t.series, t.multiplies, change) for t, change in spec.changes(now, self._times)]
+        own = [name for name in spec.series if name in self._record.constituents]
+        changes += [(name, False, change) for change in covariates for name in own]
+        for name, multiplies, change in changes:
+            columns = [places[f"{each}.{name}"] for each in change.coefficients]
+            loading = np.outer(change.loading, np.array(spec.series) == name).ravel()
+            if multiplies:
+                regressors[:, columns] = 0
+            else:
+                regressors[:, columns] -= (loading * change.own.repeat(len(spec.series), axis=1)).T
+            weights.append(np.zeros((len(self._times.days), regressors.shape[1])))
+            weights[-1][:, columns] = change.at_times.T
+            loadings.append(loading)
+            multiplying.append(multiplies)
+        every = np.column_stack([design.loadings[:, ~slow], *loadings])
+        cells = replace(design, regressors=regressors, loadings=every)
+        return _Paths(cells, np.stack(weights, axis=1), np.array(multiplying, bool))
 
     def _concentrations(
-        self, system: System, rows: Array, paths: Array, pools: Sequence[tuple[Array, Design]]
+        self,
+        system: System,
+        rows: Array,
+        paths: _Paths,
+        pools: Sequence[tuple[Array, Design]],
     ) -> list[Array]:
-        """For each pool's times and days: c(s, d), shaped (times, days, series, draws)."""
+        """For each pool's times and cells: c(s, d), shaped (times, cells, series, draws).
+
+        ``rows`` has the coefficients and the slow states.
+        """
         part, passing = self._part, ~self._part.spec.slow_states
-        coefficients, states = np.split(rows[len(part.observed) :].astype(float), [paths.shape[2]])
-        slow = paths @ coefficients
-        slow[:, : (~passing).sum()] += states.reshape(len(slow), -1, rows.shape[1])
+        coefficients, states = np.split(rows.astype(float), [paths.weights.shape[2]])
+        count, size, draws = len(self._times.days), (~passing).sum(), coefficients.shape[1]
+        states, levels = (
+            states.reshape(-1 if size else count, size, draws),
+            paths.weights @ coefficients,
+        )
+        anchor = np.zeros(levels.shape[1:])
+        if len(states) > count:
+            anchor[:size] = states[count:].mean(axis=0) * paths.multiplying[:size, None]
+        levels[:, :size] += states[:count] - anchor[:size]
         spell_cov, found = initial_cov(system)[np.ix_(passing, passing)], []
-        for times, days in pools:
-            spells, loadings = np.split(days.loadings, [passing.sum()], axis=1)
-            weather = ((spells @ spell_cov) * spells).sum(axis=1) + days.noise_variance(system)
-            weather *= part.scatter(days)
-            mean = loadings @ slow[times] + days.regressors @ coefficients
-            values = part.scale.mean(mean, np.outer(self._stretch[times] ** 2, weather)[:, :, None])
-            found.append(values.reshape(len(times), -1, len(part.spec.series), rows.shape[1]))
+        adding, multiplying = ~paths.multiplying, paths.multiplying
+        for times, cells in pools:
+            spells, loadings = np.split(cells.loadings, [passing.sum()], axis=1)
+            weather = ((spells @ spell_cov) * spells).sum(axis=1) + cells.noise_variance(system)
+            weather = (weather * part.scatter(cells))[:, None]
+            mean = cells.regressors @ coefficients + cells.sensitivity[:, None] * (
+                loadings @ anchor
+            )
+            if adding.any():
+                mean = mean + loadings[:, adding] @ levels[times][:, adding]
+                weather = self._stretch[times, None, None] ** 2 * weather
+            values = part.spec.scale.mean(mean, weather)
+            if multiplying.any():
+                values = values * np.exp(loadings[:, multiplying] @ levels[times][:, multiplying])
+            found.append(values.reshape(len(times), -1, len(part.spec.series), draws))
         return found
 
     def sums(
         self,
         pools: Sequence[Pool],
-        changes: Sequence[Change],
+        covariates: Sequence[Change],
         draws: int = 0,
         rng: np.random.Generator | None = None,
     ) -> Array:
         """The pools' sums, shaped (times, kinds, sums, series, 1 + draws), the estimate first.
 
-        The estimate takes every day. A draw moves each group of days by the factor that it gives
+        The estimate takes every cell. A draw moves each group of cells by the factor that it gives
         to the group's mean conditions, which costs a few groups in place of a thousand days.
         """
-        part, (design, paths) = self._part, self._split(changes)
-        count = len(part.spec.series)
+        part, paths = self._part, self._split(covariates)
+        count, sampled = len(part.spec.series), len(part.steps.rows)
         chosen = [
-            (p.times, design[(p.days[:, None] * count + np.arange(count)).ravel()]) for p in pools
+            (p.times, paths.cells[(p.cells[:, None] * count + np.arange(count)).ravel()])
+            for p in pools
         ]
         exact = self._concentrations(part.system, self._estimate, paths, chosen)
         kinds = 1 + max(pool.kind for pool in pools)
-        sums = np.zeros((len(self._times), kinds, len(pools[0].weights), count, 1 + draws))
+        sums = np.zeros((len(self._times.days), kinds, len(pools[0].weights), count, 1 + draws))
         shares, grouped = [], []
-        for pool, (_, days), values in zip(pools, chosen, exact, strict=True):
-            members = _like_flow(self._record.flow.to_numpy()[pool.days])
+        for pool, (_, cells), values in zip(pools, chosen, exact, strict=True):
+            members = _like_flow(self._record.cell_flow[pool.cells])
             shares.append((pool.weights * values.transpose(0, 2, 3, 1)) @ members)
             sums[pool.times, pool.kind, :, :, 0] = shares[-1].sum(axis=3).transpose(0, 2, 1)
             mean = sparse.kron((members / members.sum(axis=0)).T, np.eye(count), "csr")
-            grouped.append(
-                (pool.times, Design(*(mean @ getattr(days, f.name) for f in fields(days))))
-            )
+            grouped.append((pool.times, cells.averaged(mean)))
         if rng is None:
             return sums
         usual, done = self._concentrations(part.system, self._estimate, paths, grouped), 1
-        for posterior, rows in part.draw_rows(
-            self._rows, np.arange(len(part.observed)), draws, rng
-        ):
-            drawn = self._concentrations(posterior.solution.system, rows, paths, grouped)
+        for posterior, rows, _ in part.draw_rows(self._rows, np.arange(sampled), draws, rng):
+            drawn = self._concentrations(posterior.solution.system, rows[sampled:], paths, grouped)
+            columns = slice(done, done := done + rows.shape[1])
             for pool, share, values, base in zip(pools, shares, drawn, usual, strict=True):
                 moved = share @ (values / base.clip(1e-300)).transpose(0, 2, 1, 3)
-                sums[pool.times, pool.kind, :, :, done : done + rows.shape[1]] = moved.transpose(
-                    0, 2, 1, 3
-                )
-            done += rows.shape[1]
-        if not part.spec.bayesian:
+                sums[pool.times, pool.kind, :, :, columns] = moved.transpose(0, 2, 1, 3)
+        if not part.spec.inference.bayesian:
             sums[..., 0] = sums[..., 1:].mean(axis=-1)
         return sums

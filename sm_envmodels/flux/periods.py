@@ -94,16 +94,23 @@ class Periods:
         years = cls(flow.index, MEANS.get(period, period), start_month, months)
         if period not in MEANS:
             return years
-        whole = np.flatnonzero(years.total(flow.notna().to_numpy()) == years.whole_days)
-        if not len(whole):
+        if not (whole := years.complete(flow)).any():
             raise InputError(
                 f"No {years.noun} has flow on every day, so there is no mean of whole years. For "
                 "a gauge that is shut in one season, give the other months as months=."
             )
-        mean = copy(years)
-        mean.weights = sparse.csr_array(years.weights[whole].toarray().mean(axis=0, keepdims=True))
-        mean.whole_days, mean.years = years.whole_days[whole].mean(keepdims=True), len(whole)
-        mean.labels = pd.Index([str(span_name(years.labels[whole]))])
+        return years.mean(whole)
+
+    def complete(self, flow: pd.Series) -> Array:
+        """Which periods have flow on every day."""
+        return self.total(flow.notna().to_numpy()) == self.whole_days
+
+    def mean(self, chosen: Array) -> "Periods":
+        """One period, the mean of those that are flagged."""
+        mean, rows = copy(self), np.flatnonzero(chosen)
+        mean.weights = sparse.csr_array(self.weights[rows].toarray().mean(axis=0, keepdims=True))
+        mean.whole_days, mean.years = self.whole_days[rows].mean(keepdims=True), len(rows)
+        mean.labels = pd.Index([str(span_name(self.labels[rows]))])
         return mean
 
     @staticmethod
@@ -112,12 +119,6 @@ class Periods:
         every = copy(several[0])
         every.weights = sparse.csr_array(sparse.vstack([each.weights for each in several]))
         return every
-
-    def summing(self, weights: Array) -> sparse.csr_array:
-        """The matrix that gives each period's weighted sum of the days."""
-        days = len(weights)
-        by_month = sparse.csr_array((weights, np.arange(days), np.append(self.month_starts, days)))
-        return self.weights @ by_month
 
     def total(self, daily: Array) -> Array:
         """Sums over each period, along the first axis."""

@@ -9,7 +9,9 @@ from scipy import stats
 from sm_envmodels.base.errors import InputError, check_choice, check_fraction
 from sm_envmodels.base.plotting import get_axes, get_panels, label, plain_log_ticks
 from sm_envmodels.flux.engine.bridge import Bridge
+from sm_envmodels.flux.engine.grid import BY_FLOW, BY_TIME, Samples
 from sm_envmodels.flux.engine.system import Design
+from sm_envmodels.flux.loads import long_table
 from sm_envmodels.flux.record import Record
 from sm_envmodels.flux.specs.effects import Effects
 from sm_envmodels.flux.specs.helske import FLOW_TERMS
@@ -20,14 +22,9 @@ if TYPE_CHECKING:
     from sm_envmodels.flux.results import FluxResults
 
 
-def _draw_samples(
-    ax: "Axes", x: Any, record: Record, name: str, days: Any, log: bool = False
-) -> None:
-    """The samples of these days. A censored one points away from its limit, or is a bar."""
-    x, (lower, upper) = (
-        np.asarray(x),
-        (b[name][days].to_numpy() for b in (record.lower, record.upper)),
-    )
+def draw_samples(ax: "Axes", x: Any, samples: Samples, log: bool = False) -> None:
+    """A censored one points away from its limit, or is a bar."""
+    x, lower, upper = np.asarray(x), samples.lower, samples.upper
     measured, below, above = lower == upper, np.isinf(lower), np.isinf(upper)
     lower, upper = (lower, upper) if log else np.exp([lower, upper])
     ax.plot(
@@ -42,7 +39,7 @@ def _draw_samples(
         ax.vlines(x[ranges], lower[ranges], upper[ranges], color="C3", label="Ranges")
 
 
-def _axis_label(record: Record, name: str, units: str | None = None) -> str:
+def axis_label(record: Record, name: str, units: str | None = None) -> str:
     """That of a load if ``units`` are given, and otherwise of concentration."""
     measure = record.measures[name]
     return label(
@@ -50,8 +47,10 @@ def _axis_label(record: Record, name: str, units: str | None = None) -> str:
     )
 
 
-def _panels(record: Record, constituent: str | None, ax: Any) -> dict[str, "Axes"]:
-    names = record.constituents
+def panels_of(
+    record: Record, constituent: str | None, ax: Any, names: list[str] | None = None
+) -> dict[str, "Axes"]:
+    names = names or record.constituents
     if constituent is not None:
         check_choice("constituent", constituent, names)
         names = [constituent]
@@ -61,7 +60,7 @@ def _panels(record: Record, constituent: str | None, ax: Any) -> dict[str, "Axes
     return panels
 
 
-def _finished(panels: dict[str, "Axes"]) -> Any:
+def finished(panels: dict[str, "Axes"]) -> Any:
     """One legend under the last panel. Returns the axes, or an array of them."""
     axes = list(panels.values())
     entries: dict[str, Any] = {}
@@ -96,14 +95,15 @@ def plot_rating(results: "FluxResults", constituent: str | None = None, ax: Any 
     """
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
-    record, panels = results._record, _panels(results._record, constituent, ax)
+    record, panels = results._record, panels_of(results._record, constituent, ax)
     for name, panel in panels.items():
-        days = record.sampled[name]
-        _draw_samples(panel, np.log1p(record.flow[days]), record, name, days, log=True)
+        samples = record.samples[name]
+        flow = samples.operator(record.grid) @ np.nan_to_num(record.cell_flow)
+        draw_samples(panel, np.log1p(flow), samples, log=True)
         # A range stands at its middle.
-        logs = (record.lower[name] + record.upper[name]) / 2
-        flow = record.flow[np.isfinite(logs)].sort_values()
-        flow, logs = flow.to_numpy(), logs[flow.index].to_numpy()
+        logs = (samples.lower + samples.upper) / 2
+        order = np.argsort(np.where(np.isfinite(logs), flow, np.inf))[: np.isfinite(logs).sum()]
+        flow, logs = flow[order], logs[order]
         with np.errstate(all="ignore"):
             panel.plot(*lowess(logs, np.log1p(flow), frac=0.75, it=0).T, label="LOWESS")
         terms = np.column_stack([np.ones(len(flow)), *(f(flow) for f in FLOW_TERMS.values())])
@@ -113,7 +113,7 @@ def plot_rating(results: "FluxResults", constituent: str | None = None, ax: Any 
         panel.set(
             xlabel="log(1 + flow in m³/s)", ylabel=label(f"log({record.measures[name].unit})")
         )
-    return _finished(panels)
+    return finished(panels)
 
 
 def plot_loads(
@@ -141,14 +141,14 @@ def plot_loads(
     Axes or array of Axes
     """
     table = results.loads(period, units, **options)
-    panels = _panels(results._record, constituent, ax)
+    panels = panels_of(results._record, constituent, ax)
     for name, panel in panels.items():
         draw_loads(panel, table[table["constituent"] == name], options.get("alpha", 0.05))
         panel.set(
             xlabel=period.replace("_", " ").capitalize(),
-            ylabel=_axis_label(results._record, name, units),
+            ylabel=axis_label(results._record, name, units),
         )
-    return _finished(panels)
+    return finished(panels)
 
 
 def plot_coefficients(results: "FluxResults", ax: Any = None, alpha: float = 0.05) -> Any:
@@ -186,7 +186,7 @@ def plot_coefficients(results: "FluxResults", ax: Any = None, alpha: float = 0.0
             panel.fill_between(dates[days], mean - reach, mean + reach, alpha=0.2)
         formula = "log(1 + flow)" if term == "logq" else "1 / log(2 + flow)"
         panel.set(title=f"Coefficient of {formula}")
-    return _finished(panels)
+    return finished(panels)
 
 
 def plot_effects(
@@ -269,13 +269,13 @@ def plot_trend(
     normalized = results.flow_normalized(period, units, **options)
     shared = {name: options[name] for name in ("start_month", "months") if name in options}
     actual = results.loads(period, units, draws=2, **shared)
-    panels = _panels(results._record, constituent, ax)
+    panels = panels_of(results._record, constituent, ax)
     for name, panel in panels.items():
         own = normalized["constituent"] == name
         draw_trend(panel, normalized[own], actual[own], options.get("alpha", 0.05), quantity)
-        text = _axis_label(results._record, name, units if quantity == "load" else None)
+        text = axis_label(results._record, name, units if quantity == "load" else None)
         panel.set(xlabel=period.replace("_", " ").capitalize(), ylabel=text)
-    return _finished(panels)
+    return finished(panels)
 
 
 def plot_sampling_plan(
@@ -296,10 +296,10 @@ def plot_sampling_plan(
     -------
     Axes or array of Axes
     """
-    table, panels = results.plan_sampling(**options), _panels(results._record, constituent, ax)
+    table, panels = results.plan_sampling(**options), panels_of(results._record, constituent, ax)
     for name, panel in panels.items():
         draw_plan(panel, table[table["constituent"] == name], options.get("precision"))
-    return _finished(panels)
+    return finished(panels)
 
 
 def plot_cv(
@@ -324,7 +324,22 @@ def plot_cv(
     ax.set(xlabel="Samples in the period", ylabel="Coefficient of variation (%)")
     ax.update_datalim([(0, 0)], updatex=False)
     ax.autoscale_view()
-    return _finished({"": ax})
+    return finished({"": ax})
+
+
+def _by_cell(results: "FluxResults", alpha: float) -> pd.DataFrame:
+    """The columns of ``daily`` that `plot_fit` draws, at the middle of each cell."""
+    check_fraction("alpha", alpha)
+    record, parts = results._record, results._parts
+    columns = {"concentration": results._concentration}
+    for end, share in (("lower", alpha / 2), ("upper", 1 - alpha / 2)):
+        columns[f"concentration_{end}"] = record.stacked([part.quantile(share) for part in parts])
+    columns = {k: np.where(record.cell_flow[:, None] > 0, v, np.nan) for k, v in columns.items()}
+    cells = np.arange(len(record.cell_flow))
+    columns["sampled"] = np.column_stack([np.isin(cells, part.pinned_rows) for part in parts])
+    return long_table(
+        record, "date", record.times(parts[0].sampling.hydrograph.now.days + 0.5), columns
+    )
 
 
 def plot_fit(
@@ -336,7 +351,9 @@ def plot_fit(
     end: Any = None,
     alpha: float = 0.05,
 ) -> Any:
-    """Daily concentration with its band and the samples, from ``start`` to ``end``.
+    """Concentration with its band and the samples, from ``start`` to ``end``.
+
+    It is drawn by day, or within the day where the model uses the flow at its own step.
 
     Parameters
     ----------
@@ -352,23 +369,37 @@ def plot_fit(
     -------
     Axes or array of Axes
     """
-    table = results.daily(alpha=alpha)
+    table = (
+        _by_cell(results, alpha) if results._record.grid.per_day > 1 else results.daily(alpha=alpha)
+    )
     start, end = (str(b) if isinstance(b, int | np.integer) else b for b in (start, end))
-    panels = _panels(results._record, constituent, ax)
+    panels = panels_of(results._record, constituent, ax)
     for name, panel in panels.items():
         rows = table[table["constituent"] == name].set_index("date").loc[start:end]
+        samples, record = results._record.samples[name], results._record
+        samples = samples[
+            (record.times(samples.end) >= rows.index.min())
+            & (
+                record.times(samples.start)
+                <= rows.index.max() + pd.Timedelta(days=1 if record.timed else 0)
+            )
+        ]
         # A sampled day's band has no width, which would comb the picture.
         band = rows.loc[~rows["sampled"], ["concentration_lower", "concentration_upper"]]
-        text = f"{100 * (1 - alpha):g}% interval"
+        text, floor = f"{100 * (1 - alpha):g}% interval", rows["concentration"].min() / 5
         panel.fill_between(band.index, *band.to_numpy().T, alpha=0.25, linewidth=0, label=text)
         panel.plot(rows["concentration"], linewidth=0.6, label="Estimate")
-        floor, rows = rows["concentration"].min() / 5, rows[rows["sampled"]]
-        _draw_samples(panel, rows.index, results._record, name, rows.index)
-        panel.set(yscale="log", ylabel=_axis_label(results._record, name))
+        spanning = np.isin(samples.weighting, (BY_FLOW, BY_TIME)) & ~samples.censored
+        if len(own := samples[spanning]):
+            ends = record.times(own.start), record.times(own.end)
+            panel.hlines(np.exp(own.values), *ends, color="C1", label="Composites")
+        if len(own := samples[~spanning]):
+            draw_samples(panel, record.times((own.start + own.end) / 2), own)
+        panel.set(yscale="log", ylabel=axis_label(results._record, name))
         # A band that reaches nearly to zero would take up the whole log axis.
         panel.set_ylim(bottom=np.fmax(panel.get_ylim()[0], floor))
         plain_log_ticks(panel.yaxis)
-    return _finished(panels)
+    return finished(panels)
 
 
 def _period_axis(ax: "Axes", periods: pd.Series) -> pd.Series:
@@ -407,7 +438,16 @@ def draw_loads(ax: "Axes", rows: pd.DataFrame, alpha: float) -> None:
 
 def draw_plan(ax: "Axes", rows: pd.DataFrame, precision: float | None = None) -> None:
     """One constituent's rows of a table of sampling plans."""
-    for storm, own in rows.groupby("storm"):
+    bottled = rows.get("composites", 0 * rows["routine"])
+    rows = rows.assign(routine=rows["routine"] + bottled)
+    if bottled.any():
+        ax.plot(
+            *rows.loc[bottled > 0, ["routine", "error_percent"]].to_numpy().T,
+            "ks--",
+            markersize=4,
+            label="Composites",
+        )
+    for storm, own in rows[bottled == 0].groupby("storm"):
         text = f"With {storm} in storms" if storm else "Routine only"
         ax.plot(own["routine"], own["error_percent"], "o-", markersize=4, label=text)
     if precision is not None:
@@ -415,5 +455,11 @@ def draw_plan(ax: "Axes", rows: pd.DataFrame, precision: float | None = None) ->
     if "cheapest" in rows and rows["cheapest"].any():
         best = rows.loc[rows["cheapest"], ["routine", "error_percent"]].to_numpy().T
         ax.plot(*best, "ko", markersize=12, markerfacecolor="none", label="Cheapest")
-    ax.set(xlabel="Routine samples a year", ylabel="Expected error (%)", ylim=(0, None))
+    ax.set(
+        xlabel="Routine samples or composites a year"
+        if bottled.any()
+        else "Routine samples a year",
+        ylabel="Expected error (%)",
+        ylim=(0, None),
+    )
     ax.set_xticks(rows["routine"].unique())

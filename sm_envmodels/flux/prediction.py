@@ -12,12 +12,15 @@ from sm_envmodels.base.errors import InputError, check_count, listing
 from sm_envmodels.base.prediction import Prediction
 from sm_envmodels.base.records import clean_flow
 from sm_envmodels.base.timeaxis import days_of, position
+from sm_envmodels.flux.drivers import daily_exog
 from sm_envmodels.flux.engine.bridge import Bridge
-from sm_envmodels.flux.engine.draws import Sampler, simulate_states, simulate_values
+from sm_envmodels.flux.engine.draws import Sampler, every_day, simulate_states, simulate_values
 from sm_envmodels.flux.engine.fitted import FittedComponent
+from sm_envmodels.flux.engine.grid import Grid
 from sm_envmodels.flux.engine.scale import Scale
-from sm_envmodels.flux.engine.spec import Drivers
-from sm_envmodels.flux.record import Record, daily_exog
+from sm_envmodels.flux.engine.system import Design
+from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.statespace import Layout
 
 
 class LogPrediction(Prediction):
@@ -35,7 +38,9 @@ class LogPrediction(Prediction):
     def _bounds(self, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         lower, upper = self._normal._bounds(alpha)
         for name, scale in zip(lower.columns, self._scales, strict=True):
-            lower[name], upper[name] = (scale.to_log(end[name]) for end in (lower, upper))
+            lower[name], upper[name] = (
+                scale.to_log(end[name].to_numpy()) for end in (lower, upper)
+            )
         return lower, upper
 
 
@@ -64,9 +69,9 @@ def first_blind_step(dates: pd.DatetimeIndex, start: int, dynamic: Any) -> int:
     return blind
 
 
-def extended_drivers(record: Record, steps: Any, flow: Any, exog: Any) -> Drivers:
-    """The record's drivers, followed by those of the days to forecast."""
-    past = record.drivers
+def coming_days(record: Record, steps: Any, flow: Any, exog: Any) -> Grid:
+    """The days to forecast."""
+    past = record.grid
     if flow is None:
         raise InputError("A forecast needs the flow of the coming days: get_forecast(flow=...).")
     first = past.dates[-1] + pd.Timedelta(days=1)
@@ -94,31 +99,35 @@ def extended_drivers(record: Record, steps: Any, flow: Any, exog: Any) -> Driver
     if set(covariates.columns) != set(past.exog.columns):
         wanted = listing(past.exog.columns) or "none"
         raise InputError(f"A forecast needs exog with the model's covariates: {wanted}.")
-    return Drivers(
-        past.dates.append(future.index),
-        np.concatenate([past.flow, future.to_numpy()]),
-        pd.concat([past.exog, covariates]),
+    return Grid.daily(future.index, future.to_numpy(), covariates[past.exog.columns])
+
+
+def _continued(part: FittedComponent, coming: Grid) -> tuple[Design, Design]:
+    """The rows of the record and of the coming days, and the latter alone."""
+    design = part.spec.design(
+        part.sampling.hydrograph.conditions(part.sampling.grid.followed_by(coming))
     )
+    return design, design[len(part.design) :]
 
 
-def forecast(record: Record, parts: Sequence[FittedComponent], drivers: Drivers) -> Prediction:
-    start, means, variances = len(record.flow), [], []
+def forecast(record: Record, parts: Sequence[FittedComponent], coming: Grid) -> Prediction:
+    means, variances, scales = [], [], []
     for part in parts:
-        design = part.spec.design(drivers)
-        bridge = Bridge(part.solution, design[design.day >= start])
-        means.append(part.by_day(bridge.mean()))
-        variances.append(part.by_day(bridge.variance()))
+        bridge = Bridge(part.solution, _continued(part, coming)[1])
+        means.append(part.by_cell(bridge.mean()))
+        variances.append(part.by_cell(bridge.variance()))
+        scales += [part.spec.scale.at(bridge.targets)] * len(part.spec.series)
     mean, variance = (
-        pd.DataFrame(_coming(record, drivers, moment), drivers.dates[start:], record.constituents)
+        pd.DataFrame(_when_wet(record, coming, moment), coming.dates, record.constituents)
         for moment in (means, variances)
     )
-    return LogPrediction(mean, variance, [p.scale for p in parts for _ in p.spec.series])
+    return LogPrediction(mean, variance, scales)
 
 
-def _coming(record: Record, drivers: Drivers, daily: list[Array]) -> Array:
+def _when_wet(record: Record, coming: Grid, daily: list[Array]) -> Array:
     """The components' values on the days after the record. A dry day has none."""
     values = record.stacked(daily)
-    values[drivers.flow[len(record.flow) :] == 0] = np.nan
+    values[coming.flow == 0] = np.nan
     return values
 
 
@@ -130,51 +139,65 @@ def _by_repetition(record: Record, logs: Array, dates: pd.DatetimeIndex) -> pd.D
 def continuation(
     record: Record,
     parts: Sequence[FittedComponent],
-    drivers: Drivers,
+    coming: Grid,
     count: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Independent draws of the days after the record, given its samples."""
-    start, logs = len(record.flow), []
+    logs = []
     for part in parts:
-        sampler = Sampler(part.posterior, part.spec.design(drivers), part.observed)
-        values = part.by_day(sampler.draw(count, rng)[:, :count])[start:]
-        logs.append(part.scale.to_log(values))
-    return _by_repetition(record, _coming(record, drivers, logs), drivers.dates[start:])
+        design, later = _continued(part, coming)
+        times = None if part.spec.inference.every_day else np.union1d(0, design.time)
+        values = Sampler(part.posterior, design, part.component.observed, times).draw(count, rng)[0]
+        logs.append(part.by_cell(part.spec.scale.at(later).to_log(values[-len(later) :, :count])))
+    return _by_repetition(record, _when_wet(record, coming, logs), coming.dates)
 
 
 def new_record(
     record: Record,
     parts: Sequence[FittedComponent],
+    layout: Layout,
     count: int,
     df: float | None,
     daily: bool,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """Simulated values on the sample days, or on every day that has flow."""
-    logs = record.stacked([simulate_logs(part, count, df, rng) for part in parts])
-    logs[~(record.wet if daily else record.sampled.to_numpy())] = np.nan
-    return _by_repetition(record, logs, record.flow.index).dropna(how="all")
+    """Simulated values of the samples, or on every day that has flow."""
+    logs = [simulate_logs(part, count, df, rng) for part in parts]
+    if record.timed and not daily:
+        own = [
+            p.sampling.weights @ np.exp(v[p.component.observed, 0])
+            for p, v in zip(parts, logs, strict=True)
+        ]
+        by_step = [layout.by_step([np.log(values[:, i]) for values in own]) for i in range(count)]
+        return _by_repetition(record, np.stack(by_step, axis=2), layout.labels)
+    found = record.stacked(logs)
+    if record.timed:
+        found = np.log(record.grid.day_means(np.exp(found)))
+    found[~(record.wet if daily else record.sampled.to_numpy())] = np.nan
+    return _by_repetition(record, found, record.flow.index).dropna(how="all")
 
 
 def simulate_logs(
     part: FittedComponent, count: int, df: float | None, rng: np.random.Generator
 ) -> Array:
-    """New records, shaped (days, series, count), around the fitted regression.
+    """New records, shaped (cells, series, count), around the fitted regression.
 
     With ``df``, each day's noise is multivariate Student-t with the fitted covariance.
     """
     design, solution = part.design, part.solution
-    system, days = solution.system, design.day[-1] + 1
-    states = simulate_states(system, days, count, rng)
+    system, cells = solution.system, len(part.sampling.grid.flow)
+    times = every_day(design) if part.spec.inference.every_day else np.union1d(0, design.time)
+    states = simulate_states(system, times, count, rng)
     noise = rng.standard_normal((len(design), count))
     noise *= np.sqrt(design.noise_variance(system))[:, None]
     if df is not None:
-        stretch = np.sqrt((df - 2) / rng.chisquare(df, (count, days)))
-        states[[name.startswith("obs.") for name in part.spec.state_names]] *= stretch
-        noise *= stretch.T[design.day]
+        stretch = np.sqrt((df - 2) / rng.chisquare(df, (count, cells)))
+        white = np.flatnonzero(system.ar == 0)
+        states[white, :, :cells] *= stretch
+        noise *= stretch.T.repeat(len(part.spec.series), axis=0)
     signal = simulate_values(
-        system, replace(design, noise_terms=0 * design.noise_terms), states, rng
+        system, replace(design, noise_terms=0 * design.noise_terms), times, states, rng
     )
     values = (design.regressors @ solution.coefficients)[:, None] + signal + noise
-    return part.by_day(part.scale.to_log(values))
+    return part.by_cell(part.scale.to_log(values))

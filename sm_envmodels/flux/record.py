@@ -1,4 +1,4 @@
-"""A river's samples, flow and covariates, checked and laid on one daily grid."""
+"""A river's samples, flow and covariates, checked and laid on one grid."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,69 +7,121 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_envmodels.base import spans
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, counted, listing, reported
-from sm_envmodels.base.gaps import MOST_FILLED, fill_short_gaps, gap_lengths, local_level
-from sm_envmodels.base.notices import Notice
-from sm_envmodels.base.numbers import read_numbers
+from sm_envmodels.base.errors import InputError, listing
+from sm_envmodels.base.notices import Notice, WarningLog
 from sm_envmodels.base.records import (
     censored_counts,
     censored_words,
     clean_flow,
     clean_samples,
     dated_frame,
+    sample_rows,
     samples_with_flow,
+    timed_flow,
 )
-from sm_envmodels.base.timeaxis import joined
-from sm_envmodels.base.units import Measure, load_factors
-from sm_envmodels.flux.engine.spec import Drivers
-from sm_envmodels.flux.specs.breaks import break_days
-
-_FEWEST_READINGS, _FEWEST_PAIRS = 60, 5
+from sm_envmodels.base.units import KG_PER_DAY, Measure, load_factors
+from sm_envmodels.flux.cells import StepFlow
+from sm_envmodels.flux.clock import Clock, steps_a_day, undated
+from sm_envmodels.flux.drivers import daily_exog, sensor_readings, step_days
+from sm_envmodels.flux.engine.grid import GRAB, Grid, Samples
+from sm_envmodels.flux.specs.editions import CellRules
+from sm_envmodels.flux.timed import Bottles
 
 
 @dataclass(frozen=True)
 class Record:
-    #: NaN in gaps too long to fill.
+    #: By day; NaN in gaps too long to fill.
     flow: pd.Series
     filled: Array
-    #: Bounds on each day's log concentration: equal if measured, NaN if not sampled.
-    lower: pd.DataFrame
-    upper: pd.DataFrame
-    drivers: Drivers
+    grid: Grid
+    clock: Clock
+    samples: dict[str, Samples]
     notes: list[str]
     measures: dict[str, Measure]
-    #: The first day after each break, as a position.
+    #: The first day after each break and each change of method, as positions.
     breaks: Array
-    #: Each day's reading, with NaN in its gaps.
+    method_changes: Array
+    #: Each cell's reading, with NaN in its gaps.
     sensor: Array | None
 
     @property
     def constituents(self) -> list[str]:
-        return list(self.lower.columns)
+        return list(self.samples)
+
+    @property
+    def timed(self) -> bool:
+        """Whether it has more than a value a day: flow within the day, or composites."""
+        spanning = (bool((own.weighting != GRAB).any()) for own in self.samples.values())
+        return self.grid.per_day > 1 or any(spanning)
+
+    @cached_property
+    def cell_flow(self) -> Array:
+        """With NaN in the long gaps."""
+        flow = self.flow.to_numpy()
+        return flow if self.grid.per_day == 1 else self.grid.flow + 0 * flow[self.grid.day]
+
+    @cached_property
+    def kg_per_concentration(self) -> Array:
+        """Each cell's load at 1 mg/L; zero where there is no flow."""
+        return KG_PER_DAY * np.nan_to_num(self.cell_flow) * self.grid.length
+
+    def _by_day(self, counted: Any) -> pd.DataFrame:
+        """Each day's number of the samples that ``counted`` flags."""
+        columns = {
+            name: np.bincount(own.day[counted(own)], minlength=len(self.flow))
+            for name, own in self.samples.items()
+        }
+        return pd.DataFrame(columns, self.flow.index)
+
+    @cached_property
+    def counts(self) -> pd.DataFrame:
+        """A composite counts on the day of its middle."""
+        return self._by_day(lambda own: slice(None))
 
     @cached_property
     def sampled(self) -> pd.DataFrame:
-        return self.lower.notna()
+        return self.counts > 0
 
     @property
     def censored(self) -> pd.DataFrame:
-        return self.lower < self.upper
+        return self._by_day(lambda own: own.censored) > 0
+
+    @cached_property
+    def covered(self) -> Array:
+        """By cell and constituent: whether any sample holds water of that time."""
+        found = np.full((len(self.grid.flow), len(self.samples)), False)
+        for column, own in zip(found.T, self.samples.values(), strict=True):
+            column[own.overlaps(self.grid).indices] = True
+        return found
 
     @property
     def censored_counts(self) -> pd.DataFrame:
         """Each constituent's non-detects, values over the method's range, and ranges."""
-        return censored_counts(np.exp(self.lower), np.exp(self.upper))
+        lower, upper = (
+            pd.DataFrame(
+                {k: pd.Series(np.exp(getattr(own, end))) for k, own in self.samples.items()}
+            )
+            for end in ("lower", "upper")
+        )
+        return censored_counts(lower, upper)
 
     @cached_property
-    def values(self) -> pd.DataFrame:
-        """Log concentrations, with its limit standing for a censored one."""
-        return self.upper.where(np.isfinite(self.upper), self.lower)
+    def highest_flow(self) -> Array:
+        """The highest at which each constituent was sampled."""
+        return np.where(self.covered, self.grid.flow[:, None], 0).max(axis=0)
 
     @property
     def wet(self) -> Array:
         """Where there is a concentration, by day and constituent. A dry bed has none."""
         return self.sampled.to_numpy() | (self.flow.to_numpy() > 0)[:, None]
+
+    def times(self, days: Array) -> pd.DatetimeIndex:
+        """Of days since the first midnight. A record by days has dates alone."""
+        if not self.timed:
+            return self.flow.index[days.astype(int)]
+        return self.flow.index[0] + pd.to_timedelta(np.round(days * 86400), "s").as_unit("us")
 
     @property
     def units(self) -> list[str]:
@@ -90,22 +142,20 @@ class Record:
         """From flow times concentration, reckoned as kg, to `load_units`."""
         return load_factors(self.measures.values(), units)
 
-    def stacked(self, daily: list[Array]) -> Array:
-        """The components' daily arrays side by side, without a further series such as flow."""
-        return np.hstack(daily)[:, : len(self.constituents)]
+    def stacked(self, arrays: list[Array]) -> Array:
+        """The components' arrays side by side, without a further series such as flow."""
+        return np.hstack(arrays)[:, : len(self.constituents)]
 
     def without(self, days: Array) -> "Record":
         """The record had no samples been taken on these days."""
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower.iloc[days] = upper.iloc[days] = np.nan
-        return replace(self, lower=lower, upper=upper)
+        kept = {name: own[~np.isin(own.day, days)] for name, own in self.samples.items()}
+        return replace(self, samples=kept)
 
     def check_enough(self, fewest: int, fewest_measured: int) -> None:
         """Refuse a constituent that has too few samples, or nothing that varies."""
-        # A range has two bounds, and so tells the level as a measured value does.
-        bounded = (np.isfinite(self.lower) & np.isfinite(self.upper)).sum()
-        for name, values in self.values.items():
-            count, measured = values.count(), bounded[name]
+        for name, own in self.samples.items():
+            # A range has two bounds, and so tells the level as a measured value does.
+            count, measured = len(own), np.isfinite([own.lower, own.upper]).all(axis=0).sum()
             if count < fewest:
                 raise InputError(
                     f"Too few samples: {name} has {count} on days with flow, and this model needs "
@@ -124,118 +174,100 @@ class Record:
                     f"Too few detected values: {name} has {measured} among {count} samples, the "
                     f"rest being {rest}, and this model needs {fewest_measured}."
                 )
-            if values.max() - values.min() < 1e-9:
+            if np.ptp(own.values) < 1e-9:
                 raise InputError(f"{name} is constant: all its samples have the same value.")
-            if self.flow[values.notna()].nunique() == 1:
+            if np.ptp(self.cell_flow[own.overlaps(self.grid).indices]) == 0:
                 raise InputError(f"Flow is constant on the days when {name} was sampled.")
 
 
-def daily_numbers(data: Any, what: str, flow: pd.Series, notes: list[str]) -> pd.DataFrame:
-    """Each day's mean on the days that have flow, and NaN on the others."""
-    frame = dated_frame(data, what, what)
-    frame = frame[frame.index.isin(flow.dropna().index)]
-    numbers = pd.DataFrame(read_numbers(frame, what, notes), frame.index, frame.columns)
-    return numbers.groupby(level=0).mean().reindex(flow.index)
+def _times(data: Any, what: str) -> pd.DatetimeIndex:
+    return dated_frame(data, what, what, times=True).index
 
 
-def daily_exog(
-    exog: Any, flow: pd.Series, needed: Array, max_gap: int, notes: list[str]
-) -> pd.DataFrame:
-    """Covariates on the flow's days, short gaps filled. The ``needed`` days must have them."""
-    if exog is None:
-        return pd.DataFrame(index=flow.index)
-    frame = daily_numbers(exog, "exog", flow, notes)
-    for name, column in frame.items():
-        lengths = gap_lengths(column.isna().to_numpy()) * np.where(needed, 1, np.nan)
-        if len(lacking := flow.index[lengths > max_gap]):
-            raise InputError(
-                f"The covariate {name} is missing on {counted(len(lacking), 'day')} with flow: "
-                f"{listing(lacking)}. Gaps in exog are filled only inside the record, and up to "
-                f"max_gap={max_gap} days. Give a sensor that has longer gaps as sensor=."
-            )
-        if len(filled := flow.index[lengths > 0]):
-            frame[name] = column.mask(lengths > 0, local_level(column))
-            note = f"The local level model filled {counted(len(filled), 'day')} of {name}"
-            if len(filled) > MOST_FILLED * needed.sum():
-                reported(
-                    Notice(
-                        f"{note}, which is too many: the intervals do not allow for that.",
-                        "much_covariate_filled",
-                        periods=filled,
-                    ),
-                    notes,
-                )
-            else:
-                notes.append(
-                    Notice(f"{note}: {listing(filled)}.", "covariate_filled", periods=filled)
-                )
-    return frame.ffill().bfill()
+def step_flow(flow: Any, clock: Clock, per_day: int, max_gap: int) -> tuple[StepFlow, list[str]]:
+    """The flow in this many steps a day, and notes on it."""
+    measured, notes = timed_flow(flow) if per_day > 1 else clean_flow(flow)
+    if not (measured > 0).any():
+        raise InputError("The flow is constant at zero on every day.")
+    if per_day == 1:
+        return StepFlow.by_day(measured, max_gap, notes), notes
+    if (measured < 0).any():
+        raise InputError("The flow reverses within the day. Give each day's net flow.")
+    readings = measured.set_axis(clock.times(measured.index)).sort_index(kind="stable")
+    return StepFlow.of(readings, per_day, max_gap, notes), notes
 
 
-def daily_sensor(sensor: Any, flow: pd.Series, sampled: pd.DataFrame, notes: list[str]) -> Array:
-    """One sensor's mean on each day that flows."""
-    frame = daily_numbers(sensor, "sensor", flow, notes)
-    if frame.shape[1] > 1:
-        raise InputError(f"The sensor has several columns ({listing(frame.columns)}): choose one.")
-    readings = frame.iloc[:, 0].where(flow > 0)
-    if readings.count() < _FEWEST_READINGS or readings.nunique() < 2:
-        raise InputError(
-            f"The sensor needs readings that vary, on {_FEWEST_READINGS} days with flow or more. "
-            f"It has {counted(readings.nunique(), 'value')} on {counted(readings.count(), 'day')}."
-        )
-    notes.append(
-        Notice(
-            f"The sensor ran on {readings.count() / (flow > 0).sum():.0%} of the days that flow.",
-            "sensor_days",
-        )
-    )
-    for name, count in sampled[readings.notna()].sum().items():
-        if count < _FEWEST_PAIRS:
-            paired = f"{name} has {counted(count, 'sample')} on days when the sensor ran"
-            reported(
-                Notice(f"{paired}, too few for it to be of much use.", "few_sensor_pairs", name),
-                notes,
-            )
-    return readings.to_numpy()
+def _steps_a_day(samples: pd.DatetimeIndex, spanning: bool, flow: Any, rules: CellRules) -> int:
+    """Flow within the day is of use to samples that have times, unless it reverses."""
+    per_day = min(steps_a_day(_times(flow, "flow")), rules.finest)
+    if per_day == 1 or (not spanning and undated(samples).all()):
+        return 1
+    if (dated_frame(flow, "flow", "flow", True).select_dtypes("number") >= 0).all(axis=None):
+        return per_day
+    with WarningLog():
+        return 1 if (timed_flow(flow)[0] < 0).any() else per_day
 
 
 def build_record(
-    samples: Any, flow: Any, exog: Any, nonpositive: str, max_gap: int, breaks: Any, sensor: Any
+    samples: Any,
+    flow: Any,
+    exog: Any,
+    sensor: Any,
+    steps: tuple[Any, Any],
+    *,
+    nonpositive: str,
+    max_gap: int,
+    rules: CellRules | None,
 ) -> Record:
-    cleaned = clean_samples(samples, nonpositive)
-    measured, notes = clean_flow(flow)
-    if not (measured > 0).any():
-        raise InputError("The flow is constant at zero on every day.")
-    daily, filled, bridged = fill_short_gaps(measured, max_gap, notes)
-    # A stream that is dry on both sides of a short gap is dry within it.
-    daily = daily.mask(filled & (measured.ffill() == 0) & (measured.bfill() == 0), 0)
-    cleaned = samples_with_flow(cleaned, daily)
-    with np.errstate(divide="ignore"):
-        lower, upper = (np.log(b).reindex(daily.index) for b in (cleaned.lower, cleaned.upper))
-    wet = ((daily > 0) | lower.notna().any(axis=1)).to_numpy()
-    drivers = Drivers(daily.index, bridged.to_numpy(), daily_exog(exog, daily, wet, max_gap, notes))
-    readings = None if sensor is None else daily_sensor(sensor, daily, lower.notna(), notes)
-    notes, days = [*cleaned.notes, *notes], break_days(breaks, daily.index)
-    return Record(daily, filled, lower, upper, drivers, notes, cleaned.measures, days, readings)
-
-
-def appended(old: Any, new: Any, what: str) -> Any:
-    """The old samples, flow or exog with the new. A value in both would silently count twice."""
-    if new is None or (isinstance(new, pd.Series | pd.DataFrame) and not len(new)):
-        return old
-    if old is None:
-        raise InputError(f"The model has no {what} to add to.")
-    first = dated_frame(old, what, "concentration" if what == "samples" else what)
-    if isinstance(new, pd.Series) and new.name is None and first.shape[1] > 1:
-        raise InputError(f"Name the new Series of {what}: one of {listing(first.columns)}.")
-    second = dated_frame(new, what, first.columns[0])
-    if what == "sensor" and second.shape[1] == 1:
-        second.columns = first.columns
-    if what == "flow" and not second.columns.equals(first.columns):
-        # A name can state a unit, so each part is put in m³/s by its own name.
-        (first, said), (second, more) = ((q.to_frame(), n) for q, n in map(clean_flow, (old, new)))
-        first.attrs = {"notes": list(dict.fromkeys([*said, *more])), "units_stated": True}
-        second.attrs = first.attrs
-    both = joined(first, second, what)
-    both.attrs = old.attrs | both.attrs
-    return both
+    """``steps`` are the breaks and the changes of method. Without ``rules``, all is by the day."""
+    clock, per_day, said, spanning = Clock(), 1, list[str](), spans.has_composites(samples)
+    if rules is not None:
+        frame = dated_frame(samples, "samples", "concentration", times=True)
+        times, stamps = frame.index, _times(flow, "flow")
+        if (per_day := _steps_a_day(times, spanning, flow, rules)) > 1 or spanning:
+            clock = Clock.of(times, stamps, said)
+        elif times.tz is not None and not undated(times).all():
+            zone = Clock.of(times, stamps, []).zone if stamps.tz is not None else times.tz
+            samples = frame.tz_convert(zone) if str(zone) != str(times.tz) else samples
+    if rules is not None and (per_day > 1 or spanning):
+        cleaned = sample_rows(samples, nonpositive, times=True)
+        stepped, notes = step_flow(flow, clock, per_day, max_gap)
+        daily, bounds = stepped.daily.flow, (cleaned.lower.to_numpy(), cleaned.upper.to_numpy())
+        bottles = Bottles.of(frame, *bounds, clock, stepped).with_flow(daily, said)
+        said += bottles.notes(per_day, rules)
+        grid = stepped.grid(pd.DataFrame(index=daily.index), rules, bottles.cuts(per_day, rules))
+        tables = {name: bottles.table(i, grid, stepped) for i, name in enumerate(cleaned.lower)}
+    else:
+        cleaned = clean_samples(samples, nonpositive)
+        stepped, notes = step_flow(flow, clock, 1, max_gap)
+        daily, grid = stepped.daily.flow, stepped.grid(pd.DataFrame(), None)
+        cleaned = samples_with_flow(cleaned, daily)
+        with np.errstate(divide="ignore"):
+            lower, upper = (np.log(b).reindex(daily.index) for b in (cleaned.lower, cleaned.upper))
+        tables = {k: Samples.daily(lower[k].to_numpy(), upper[k].to_numpy()) for k in lower}
+    wet = (daily > 0).to_numpy(copy=True)
+    wet[np.concatenate([own.day for own in tables.values()])] = True
+    grid = replace(grid, exog=daily_exog(exog, daily, wet, max_gap, notes))
+    readings = (
+        None if sensor is None else sensor_readings(sensor, stepped, grid, clock, tables, notes)
+    )
+    breaks, methods = (
+        step_days(given, name, daily.index)
+        for given, name in zip(steps, ("breaks", "method_changes"), strict=True)
+    )
+    if len(both := np.intersect1d(breaks, methods)):
+        raise InputError(
+            f"{listing(daily.index[both])} is among both breaks and method_changes. The samples "
+            "cannot tell the river's step from the method's: give it as one of them."
+        )
+    if len(methods):
+        text = (
+            f"The method changed on {listing(daily.index[methods])}. Loads and concentrations are "
+            "on the scale of the latest method, also on sampled days, and trends leave the "
+            "change out."
+        )
+        notes.append(Notice(text, "method_changed", periods=daily.index[methods]))
+    notes, filled = [*cleaned.notes, *said, *notes], stepped.daily.filled
+    return Record(
+        daily, filled, grid, clock, tables, notes, cleaned.measures, breaks, methods, readings
+    )

@@ -30,9 +30,22 @@ from sm_envmodels.base.records import censored_words
 from sm_envmodels.base.results import EnvResults, estimate_columns
 from sm_envmodels.base.rng import Seed, generator
 from sm_envmodels.base.units import check_runoff
-from sm_envmodels.flux import cautions, checks, loads, planning, plots, prediction, steps, trends
+from sm_envmodels.flux import (
+    breakdown,
+    cautions,
+    checks,
+    loads,
+    planning,
+    plots,
+    prediction,
+    question_plots,
+    scenarios,
+    standards,
+    steps,
+    trends,
+)
 from sm_envmodels.flux.engine.fitted import FittedComponent
-from sm_envmodels.flux.engine.spec import Drivers
+from sm_envmodels.flux.engine.grid import Grid
 from sm_envmodels.flux.periods import Periods
 from sm_envmodels.flux.record import Record
 from sm_envmodels.flux.seasons import unsampled_seasons
@@ -56,18 +69,21 @@ class FluxResults(EnvResults):
             results = model.ssm.filter(conserve_memory=0)
         super().__init__(model, params, results, **options)
         self._record: Record = model._record
-        self._parts = [
-            FittedComponent(component, own, posterior, self._held())
-            for (component, own), posterior in zip(
-                model._split(params), model._posteriors(params), strict=True
-            )
-        ]
+        self._posteriors = model._posteriors(params)
+        with single_threaded():
+            self._parts = [
+                FittedComponent.settled(component, own, posterior, self._held())
+                for (component, own), posterior in zip(
+                    model._split(params), self._posteriors, strict=True
+                )
+            ]
+        self._bayesian = self._parts[0].spec.inference.bayesian
         precisions = [part.system.prior_precision for part in self._parts]
         self.k_diffuse_states = int(sum((precision == 0).sum() for precision in precisions))
         self.df_model += self.k_diffuse_states
         self.df_resid -= self.k_diffuse_states
-        if self._parts[0].scale.gentle and results.forecasts is not None:
-            moments = checks.one_step_moments(model, results, self._parts)
+        if self._parts[0].scale.power and results.forecasts is not None:
+            moments = checks.one_step_moments(model, results, self._posteriors)
             logs = prediction.LogPrediction(*moments, model._scales)
             self.forecasts = logs._mean.to_numpy().T
             self.forecasts_error = model.endog.T - self.forecasts
@@ -78,7 +94,7 @@ class FluxResults(EnvResults):
     @cached_property
     def llf(self) -> float:
         """The log-likelihood, with the coefficients integrated out."""
-        return sum(part.posterior.loglike for part in self._parts)
+        return sum(posterior.loglike for posterior in self._posteriors)
 
     @cached_property
     def llf_obs(self) -> Array:
@@ -91,10 +107,20 @@ class FluxResults(EnvResults):
 
     @cached_property
     def _implausible(self) -> list[str]:
-        return cautions.runaway(self._record, self._concentration)
+        return cautions.runaway(self._record, self._parts, self._concentration)
+
+    @cached_property
+    def _events(self) -> list[tuple[Notice, bool]]:
+        return cautions.events(self._record, self._parts)
+
+    @cached_property
+    def _floods(self) -> list[tuple[Notice, bool]]:
+        return cautions.floods(self._record, self._parts)
 
     def _warn_if_implausible(self, years: Periods | None = None) -> None:
-        for message in self._implausible + cautions.wild_samples(self._record, self._parts, years):
+        events = [notice for notice, large in self._events if large]
+        wild = cautions.wild_samples(self._record, self._parts, years)
+        for message in (*self._implausible, *wild, *events):
             warn(message, ModelWarning)
 
     def _warn_of_guesses(self, months: Any, years: Periods | None = None) -> None:
@@ -118,6 +144,8 @@ class FluxResults(EnvResults):
         details: bool = False,
         target: PerConstituent | None = None,
         engine: str = "fast",
+        flow: pd.Series | None = None,
+        exog: pd.DataFrame | pd.Series | None = None,
     ) -> pd.DataFrame:
         """Each period's load, with a standard error and an interval.
 
@@ -153,6 +181,11 @@ class FluxResults(EnvResults):
             probability that a complete period's load was no higher.
         engine : {"fast", "statsmodels"}
             Under the paper's specs, "statsmodels" draws through its simulation smoother, slowly.
+        flow : Series, optional
+            A scenario: the fitted river under these flows, dated within the record or after it.
+            No sample then counts as that day's value. Adds ``extrapolated``.
+        exog : DataFrame or Series, optional
+            The scenario's covariates; within the record, by default, its own.
 
         Returns
         -------
@@ -160,31 +193,51 @@ class FluxResults(EnvResults):
             ``constituent, period, load, se, lower, upper, cv, n_samples, days, complete``. Where
             ``complete`` is false, the load is that of the ``days`` that have flow, and no more.
         """
-        record = self._record
+        record, parts = self._under(flow, exog)
         record.factors(units)
         check_fraction("alpha", alpha)
         if area is not None:
             check_positive("area", area)
             check_runoff(record.flow, area)
         periods = Periods.of(record.flow, period, start_month, months)
-        drawn = loads.load_draws(record, self._parts, periods, draws, rng, engine)
+        drawn = loads.load_draws(record, parts, periods, draws, rng, engine)
         options = {"units": units, "alpha": alpha, "area": area, "details": details}
-        return self._load_table(period, start_month, periods, drawn, **options, target=target)[0]
+        return self._load_table(
+            period, start_month, periods, drawn, (record, parts), **options, target=target
+        )[0]
+
+    def _under(self, flow: Any, exog: Any) -> tuple[Record, list[FittedComponent]]:
+        if flow is None and exog is None:
+            return self._record, self._parts
+        how = self.model._arguments["max_gap"], self.model._edition.cells
+        with single_threaded():
+            return scenarios.scenario(self._record, self._parts, flow, exog, *how)
 
     def _load_table(
-        self, period: str, start_month: int, periods: Periods, drawn: Array, **options: Any
+        self,
+        period: str,
+        start_month: int,
+        periods: Periods,
+        drawn: Array,
+        river: tuple[Record, list[FittedComponent]] | None = None,
+        **options: Any,
     ) -> tuple[pd.DataFrame, dict[Notice, Array]]:
         """The table of `loads` from its draws, with its warnings; and the flags of its cautions."""
-        record, months = self._record, periods.months
-        flags = cautions.reasons(record, self._parts, self._concentration, drawn, periods)
-        by_water_year = "water_year" in period
-        self._warn_of_guesses(
-            months, Periods(record.flow.index, "water_year", start_month) if by_water_year else None
+        record, parts = river or (self._record, self._parts)
+        concentration = record.stacked([part.concentration for part in parts])
+        highest = None if record is self._record else self._record.highest_flow
+        flags = cautions.reasons(record, parts, concentration, drawn, periods, highest)
+        water_years = (
+            Periods(self._record.flow.index, "water_year", start_month)
+            if "water_year" in period
+            else None
         )
-        for message in cautions.messages(record, periods.labels, flags):
+        self._warn_of_guesses(periods.months, water_years)
+        floods = [notice for notice, few in self._floods if few]
+        for message in (*floods, *cautions.messages(record, periods.labels, flags)):
             warn(message, ModelWarning)
-        options |= {"period": period, "caution": cautions.column(flags)}
-        return loads.load_table(record, self._concentration, drawn, periods, **options), flags
+        options |= {"period": period, "caution": cautions.column(flags), "highest": highest}
+        return loads.load_table(record, concentration, drawn, periods, **options), flags
 
     def load_draws(
         self,
@@ -196,12 +249,16 @@ class FluxResults(EnvResults):
         start_month: int = 10,
         months: Sequence[int] | None = None,
         engine: str = "fast",
+        flow: pd.Series | None = None,
+        exog: pd.DataFrame | pd.Series | None = None,
     ) -> pd.DataFrame:
         """The draws behind `loads`. Their sums and differences give intervals for any periods.
 
+        Two fits that are drawn with one seed are not independent: see `combine_loads`.
+
         Parameters
         ----------
-        period, units, draws, rng, start_month, months, engine
+        period, units, draws, rng, start_month, months, engine, flow, exog
             As in `loads`.
 
         Returns
@@ -209,15 +266,13 @@ class FluxResults(EnvResults):
         DataFrame
             A row for each draw, and columns by constituent and period.
         """
-        record = self._record
+        record, parts = self._under(flow, exog)
         factor, periods = (
             record.factors(units),
             Periods.of(record.flow, period, start_month, months),
         )
         self._warn_of_guesses(months)
-        values = (
-            loads.load_draws(record, self._parts, periods, draws, rng, engine) * factor[:, None]
-        )
+        values = loads.load_draws(record, parts, periods, draws, rng, engine) * factor[:, None]
         columns = pd.MultiIndex.from_product(
             [record.constituents, periods.labels], names=["constituent", "period"]
         )
@@ -248,6 +303,10 @@ class FluxResults(EnvResults):
             "_upper": self._record.stacked([part.quantile(1 - alpha / 2) for part in self._parts]),
         }
         return loads.daily_table(self._record, bounded, units)
+
+    exceedance = standards.exceedance
+    concentrations = standards.concentrations
+    load_duration = standards.load_duration
 
     # Trends
 
@@ -354,8 +413,10 @@ class FluxResults(EnvResults):
             self._record, self._parts, question, (start, end), units, alpha, reduction
         )
 
+    trend_breakdown = breakdown.trend_breakdown
+
     def steps(self, alpha: float = 0.05, draws: int = 1000, rng: Seed = 0) -> pd.DataFrame:
-        """The step at each of the model's ``breaks``, apart from any gradual trend.
+        """The step at each of the model's ``breaks`` and ``method_changes``, apart from any trend.
 
         Parameters
         ----------
@@ -367,7 +428,8 @@ class FluxResults(EnvResults):
         DataFrame
             A row for each ``constituent``, ``date`` and ``quantity``: the mean concentration at
             "low flow" (the lowest quarter of days) and at "high flow" (the highest tenth), and the
-            "load". It has the ``percent`` change with its bounds, and ``prob_fall``.
+            "load". It has the ``percent`` change with its bounds, and ``prob_fall``. With
+            ``method_changes``, its ``cause`` is the "river" or the "method".
         """
         self._warn_if_implausible()
         return steps.step_table(self._record, self._parts, alpha, draws, rng)
@@ -384,6 +446,8 @@ class FluxResults(EnvResults):
         storm_cost: float = 1.0,
         draws: int = 200,
         rng: Seed = 0,
+        composites: int | Sequence[int] = (),
+        composite_cost: float = 1.0,
     ) -> pd.DataFrame:
         """The expected error of a year's load, for each number of routine and storm samples.
 
@@ -403,6 +467,11 @@ class FluxResults(EnvResults):
             plan that reaches it, and ``cheapest_for_all``.
         storm_cost : float
             The cost of a storm sample, where a routine one costs 1.
+        composites : int or sequence of int
+            Adds a plan for each of these numbers of bottles a year, filled one after another by an
+            autosampler in proportion to flow, with no other sample; and the column ``composites``.
+        composite_cost : float
+            The cost of such a bottle.
 
         Returns
         -------
@@ -413,8 +482,10 @@ class FluxResults(EnvResults):
         check_choice("period", period, ("year", "water_year"))
         periods = Periods(self._record.flow.index, period, start_month, months)
         self._warn_of_guesses(months)
+        counts, costs = (routine, storm, composites), (storm_cost, composite_cost)
+        rules = self.model._edition.cells if self.model.spec == "adaptive" else None
         return planning.plan_table(
-            self._record, self._parts, periods, (routine, storm), precision, storm_cost, draws, rng
+            self._record, self._parts, periods, counts, costs, precision, draws, rng, rules
         )
 
     def report(
@@ -437,7 +508,8 @@ class FluxResults(EnvResults):
         **options
             Those of `loads` and `trend`, such as ``period``, ``months`` and ``target``. ``rng``
             must be a whole number. ``plan`` adds sampling plans: True, or a dict with any of
-            `plan_sampling`'s ``routine``, ``storm``, ``precision`` and ``storm_cost``.
+            `plan_sampling`'s ``routine``, ``storm``, ``precision``, ``storm_cost``,
+            ``composites`` and ``composite_cost``.
 
         Returns
         -------
@@ -453,9 +525,31 @@ class FluxResults(EnvResults):
     plot_effects = plots.plot_effects
     plot_trend = plots.plot_trend
     plot_sampling_plan = plots.plot_sampling_plan
+    plot_load_duration = question_plots.plot_load_duration
+    plot_trend_breakdown = question_plots.plot_trend_breakdown
     plot_cv = plots.plot_cv
     plot_fit = plots.plot_fit
     get_smoothed_decomposition = unavailable("Call plot_effects() or plot_coefficients().")
+
+    def apply(self, *data: Any, **options: Any) -> Any:
+        """Results for another record of the same series, in the same units.
+
+        New flow alone is paired with the old samples, as after a corrected rating, with a warning.
+        For the fitted river under other flows, call ``loads(flow=...)``.
+
+        Parameters
+        ----------
+        *data, refit, fit_kwargs
+            As in `append`. Data that are left out stay as they are.
+
+        Returns
+        -------
+        results
+        """
+        results = super().apply(*data, **options)
+        if "samples" not in self._new_data(data, options)[0]:
+            scenarios.warn_of_new_pairs(self._record, results._record)
+        return results
 
     def _new_data(self, data: Any, options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """``append`` and ``apply`` also take ``sensor``, by name."""
@@ -493,7 +587,7 @@ class FluxResults(EnvResults):
 
         A non-detect's is one fixed random draw from below its limit.
         """
-        return checks.one_step_residuals(self.model, self.filter_results, self._parts)
+        return checks.one_step_residuals(self.model, self.filter_results, self._posteriors)
 
     def _residual_series(self) -> list[pd.Series]:
         # A lag is then one sample of the constituent, whatever the days between.
@@ -532,18 +626,20 @@ class FluxResults(EnvResults):
                 "These predict each sample. Call daily() for smoothed values."
             )
         model, record, filtered = self.model, self._record, self.filter_results
-        rows = prediction.sample_span(model._labels, record.flow.index[-1], start, end)
-        if (blind := prediction.first_blind_step(model._labels, rows.start, dynamic)) < self.nobs:
+        rows = prediction.sample_span(
+            days := model._labels.normalize(), record.flow.index[-1], start, end
+        )
+        if (blind := prediction.first_blind_step(days, rows.start, dynamic)) < self.nobs:
             model.update(self.params, includes_fixed=True)
             filtered = filtered.predict(0, self.nobs, blind)
-        moments = checks.one_step_moments(model, filtered, self._parts)
+        moments = checks.one_step_moments(model, filtered, self._posteriors)
         mean, variance = (frame[record.constituents].iloc[rows] for frame in moments)
-        return prediction.LogPrediction(mean, variance, model._scales)
+        return prediction.LogPrediction(mean, variance, [scale[rows] for scale in model._scales])
 
-    def _coming(self, steps: Any, flow: Any, exog: Any) -> Drivers:
+    def _coming(self, steps: Any, flow: Any, exog: Any) -> Grid:
         if self.model.spec == "local_level":
             raise NotImplementedError("This spec treats flow as a response. Call append(flow=...).")
-        return prediction.extended_drivers(self._record, steps, *self.model._drivers(flow, exog))
+        return prediction.coming_days(self._record, steps, *self.model._drivers(flow, exog))
 
     def get_forecast(  # type: ignore[override]
         self, steps: Any = None, flow: Any = None, exog: Any = None
@@ -617,13 +713,15 @@ class FluxResults(EnvResults):
         check_count("nsimulations", 1 if nsimulations is None else nsimulations)
         record, stream = self._record, generator(random_state if rng is None else rng)
         if anchor == "end":
-            drivers = self._coming(nsimulations, flow, exog)
-            frame = prediction.continuation(record, self._parts, drivers, count, stream)
+            coming = self._coming(nsimulations, flow, exog)
+            frame = prediction.continuation(record, self._parts, coming, count, stream)
         elif flow is not None or exog is not None:
             raise InputError("flow and exog serve anchor='end'. Call apply() to change the record.")
         else:
             tails = df if errors == "t" else None
-            frame = prediction.new_record(record, self._parts, count, tails, daily, stream)
+            frame = prediction.new_record(
+                record, self._parts, self.model._layout, count, tails, daily, stream
+            )
         if (nsimulations or 0) > len(frame):
             raise InputError(
                 f"The record has {len(frame)} such days. Pass daily=True, or append more flow."
@@ -636,7 +734,7 @@ class FluxResults(EnvResults):
     @cached_property
     def cov_params_default(self) -> Array:
         """The parameters' covariance: for the adaptive spec, that of their posterior."""
-        if not self._parts[0].spec.bayesian or self.cov_type == "none":
+        if not self._bayesian or self.cov_type == "none":
             return super().cov_params_default
         stretch = np.where([kind.scale == "log" for kind in self.model._kinds], self.params, 1)
         stretch[[name in self.fixed_params for name in self.model.param_names]] = np.nan
@@ -646,8 +744,8 @@ class FluxResults(EnvResults):
 
     def _hessian(self, free: Array) -> Array:
         def score(params: Array) -> Array:
-            own = zip(self._parts, self.model._split(params), strict=True)
-            return np.concatenate([c.score(p, part.posterior) for part, (c, p) in own])
+            own = zip(self._posteriors, self.model._split(params), strict=True)
+            return np.concatenate([c.score(p, near) for near, (c, p) in own])
 
         try:
             return self._hessian_from_score(score, free, self._hessian_step)
@@ -671,11 +769,11 @@ class FluxResults(EnvResults):
         DataFrame
         """
         check_fraction("alpha", alpha)
-        value, se = np.hstack([part.shown_coefficients() for part in self._parts])
+        shown = {k: v for part in self._parts for k, v in part.shown_coefficients().items()}
+        value, se = np.array(list(shown.values())).T
         reach = stats.norm.isf(alpha / 2) * se
         table = np.column_stack([value, se, value - reach, value + reach])
-        shown = [name for part in self._parts for name in part.spec.shown_coefficients]
-        return pd.DataFrame(table, shown, estimate_columns(alpha))
+        return pd.DataFrame(table, list(shown), estimate_columns(alpha))
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {
@@ -691,10 +789,12 @@ class FluxResults(EnvResults):
             "Means and coefficients": self.coefficients(alpha),
             "Checks on the loads": checks.overview(self._record, self._parts, self._concentration),
         }
-        if len(self._record.breaks):
+        if len(self._record.breaks) + len(self._record.method_changes):
             table = steps.step_table(self._record, self._parts, alpha, 1000, 0)
+            causes = table.pop("cause") if "cause" in table else ["river"] * len(table)
             table.index = [
-                f"{name} {date.date()} {what}" for name, date, what in table.to_numpy()[:, :3]
+                f"{name} {date.date()} {what}" + " (method)" * (cause == "method")
+                for (name, date, what), cause in zip(table.to_numpy()[:, :3], causes, strict=True)
             ]
             tables["Steps at the breaks"] = table.iloc[:, 3:].round(2)
         return tables
@@ -702,17 +802,20 @@ class FluxResults(EnvResults):
     def _notes(self) -> list[str]:
         notes = [*super()._notes(), *self._implausible, *unsampled_seasons(self._record)]
         notes += [*checks.outliers(self._record, self._parts), *self._record.notes]
-        notes += checks.doubted(self._record, self._parts)
+        notes += [
+            *(notice for notice, _ in self._events + self._floods),
+            *checks.doubted(self._record, self._parts),
+        ]
         if censored := censored_words(self._record.censored_counts.sum()):
             notes.append(Notice(f"{censored} entered the fit as censored.", "censored"))
-        if covariates := listing(self._record.drivers.exog.columns):
+        if covariates := listing(self._record.grid.exog.columns):
             notes.append(
                 Notice(
                     f"A trend holds {covariates} fixed, unless include_exog says otherwise.",
                     "covariates_held",
                 )
             )
-        if not self._parts[0].spec.bayesian:
+        if not self._bayesian:
             notes.append(
                 Notice(
                     "Load intervals take the parameters as known, so they run narrow.",
@@ -735,7 +838,7 @@ class FluxResults(EnvResults):
         return notice_table([*self._notes(), *log.messages])
 
     def _key(self) -> list[str]:
-        if not self._parts[0].spec.bayesian:
+        if not self._bayesian:
             return ["Parameters are per day. Flow coefficients are those of the first day."]
         return [
             "sd is an effect's size at the typical concentration (0.1 is about 10%; for a walk, "

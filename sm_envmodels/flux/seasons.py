@@ -16,7 +16,8 @@ def unsampled_seasons(record: Record, months: Any = None) -> list[str]:
     calendar, wanted = record.flow.index.month, check_months(months)
     volume = record.flow.groupby(calendar).sum().reindex(wanted, fill_value=0)
     found: list[str] = []
-    for name, sampled in record.sampled.items():
+    covered = record.grid.day_sums(1 * record.covered).T > 0
+    for name, sampled in zip(record.constituents, covered, strict=True):
         for run in runs_of(sorted(set(range(1, 13)) - set(calendar[sampled]))):
             own = volume[volume.index.isin(run)].sum()
             if len(run) >= _SHORTEST_MONTHS and own > _LEAST_SHARE * volume.sum():

@@ -27,7 +27,9 @@ def _scaled_terms(part: FittedComponent) -> Array:
     """
     terms, precision = part.design.regressors, part.system.prior_precision
     flat = terms[:, precision == 0]
-    triangle = np.linalg.qr(flat[part.observed], mode="r") / np.sqrt(len(part.observed))
+    triangle = np.linalg.qr(flat[part.component.observed], mode="r") / np.sqrt(
+        len(part.component.observed)
+    )
     shrunk = terms[:, precision > 0] / np.sqrt(precision[precision > 0])
     return np.hstack([_VAGUE * flat @ np.linalg.inv(triangle), shrunk])
 
@@ -40,13 +42,13 @@ def daily_model(part: FittedComponent) -> tuple[MLEModel, Array]:
     system, design = part.system, np.hstack([part.design.loadings, _scaled_terms(part)])
     moving, size = len(system.ar), design.shape[1]
     values, extra = np.full(len(design), np.nan), np.zeros(len(design))
-    values[part.observed], extra[part.observed] = (
+    values[part.component.observed], extra[part.component.observed] = (
         part.posterior.values,
         part.posterior.extra_variance,
     )
-    model = MLEModel(part.by_day(values), k_states=size, k_posdef=moving)
-    model["design"] = part.by_day(design).transpose(1, 2, 0)
-    model["obs_cov"] = part.by_day(extra).T * np.eye(model.k_endog)[:, :, None]
+    model = MLEModel(part.by_cell(values), k_states=size, k_posdef=moving)
+    model["design"] = part.by_cell(design).transpose(1, 2, 0)
+    model["obs_cov"] = part.by_cell(extra).T * np.eye(model.k_endog)[:, :, None]
     model["transition"] = np.diag(np.append(system.ar, np.ones(size - moving)))
     # Roots go in the selection, since statsmodels' Cholesky factors fail on a variance of zero.
     model["selection"] = np.eye(size, moving) @ square_root(system.shock_cov)
@@ -59,8 +61,10 @@ def daily_model(part: FittedComponent) -> tuple[MLEModel, Array]:
 
 def smoother_draws(part: FittedComponent, count: int, rng: np.random.Generator) -> Iterator[Array]:
     """Antithetic pairs of concentration draws, shaped (days, series, 2)."""
-    if part.spec.bayesian:
+    if part.spec.inference.bayesian:
         raise InputError("engine='statsmodels' serves the paper's specs, such as spec='helske'.")
+    if part.observed is None or part.laboratory.size:
+        raise InputError("engine='statsmodels' takes neither flow= nor method_changes.")
     model, root = daily_model(part)
     smoother, posterior = model.simulation_smoother(SIMULATION_STATE), part.posterior
     noise = np.sqrt(np.diagonal(model["obs_cov"]))
@@ -75,10 +79,10 @@ def smoother_draws(part: FittedComponent, count: int, rng: np.random.Generator) 
         )
         return np.einsum("sat,at->ts", model["design"], smoother.simulated_state).ravel()
 
-    mean, hidden = draw(0), part.observed[posterior.censored]
+    mean, hidden = draw(0), part.component.observed[posterior.censored]
     for done in range(0, count, 2):
         errors = np.outer([1, -1][: count - done], draw(1) - mean)
         logs, normal = mean + errors, errors[:, hidden] / np.sqrt(posterior.hidden.moments()[1])
-        logs[:, part.observed] = posterior.values
+        logs[:, part.component.observed] = posterior.values
         logs[:, hidden] = posterior.hidden.from_normal(normal)
-        yield part.by_day(np.exp(logs.T))
+        yield part.by_cell(np.exp(logs.T))

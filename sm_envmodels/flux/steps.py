@@ -1,4 +1,4 @@
-"""The size of the step at each break."""
+"""The size of the step at each break and change of method."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from sm_envmodels.base.errors import InputError, check_count
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.rng import Seed, streams
 from sm_envmodels.flux.engine.fitted import FittedComponent
+from sm_envmodels.flux.engine.terms import Times
 from sm_envmodels.flux.loads import bounded, long_table
 from sm_envmodels.flux.normalization import Normalizer, Pool
 from sm_envmodels.flux.record import Record
@@ -20,27 +21,30 @@ _LOW, _HIGH = 0.25, 0.9
 def step_table(
     record: Record, parts: Sequence[FittedComponent], alpha: float, draws: int, rng: Seed
 ) -> pd.DataFrame:
-    """The river on the day of each break, with its step over that without."""
-    if not len(record.breaks):
-        raise InputError("The model has no steps. Give their dates: FluxModel(..., breaks=[...]).")
+    """The river on the day of each step, with that step over that without."""
+    dates = np.append(record.breaks, record.method_changes)
+    if not len(dates):
+        raise InputError(
+            "The model has no steps. Give their dates: FluxModel(..., breaks=[...]), or "
+            "method_changes=[...]."
+        )
     check_count("draws", draws, least=2)
-    days, times = np.flatnonzero(record.flow > 0), record.breaks.repeat(2)
-    flow = record.flow.to_numpy()[days]
-    low, high = np.quantile(flow, [_LOW, _HIGH])
+    cells, days = np.flatnonzero(record.cell_flow > 0), dates.repeat(2)
+    flow, length = record.cell_flow[cells], record.grid.length[cells]
+    low, high = np.quantile(flow.repeat(np.diff(record.grid.edges)[cells]), [_LOW, _HIGH])
     weights = {"low flow": flow <= low, "high flow": flow >= high, "load": flow}
-    pool = Pool(np.arange(len(times)), days, np.array(list(weights.values())))
-    taken = record.breaks[:, None] < times + np.arange(len(times)) % 2
+    pool = Pool(np.arange(len(days)), cells, length * np.array(list(weights.values())))
+    times = Times(days, dates[:, None] < days + np.arange(len(days)) % 2)
     with single_threaded():
         each = [
-            Normalizer(record, part, times, taken).sums([pool], [], draws, stream)[:, 0]
+            Normalizer(record, part, times).sums([pool], [], draws, stream)[:, 0]
             for part, stream in zip(parts, streams(rng, len(parts)), strict=True)
         ]
     sums = np.concatenate(each, axis=2)[:, :, : len(record.constituents)]
     percent = np.concatenate(100 * (sums[1::2] / sums[::2] - 1))
-    columns = {"quantity": np.tile(list(weights), len(record.breaks))} | bounded(
-        "percent", percent, alpha
-    )
+    columns = {"quantity": np.tile(list(weights), len(dates))} | bounded("percent", percent, alpha)
     columns["prob_fall"] = (percent[..., 1:] < 0).mean(axis=-1)
-    return long_table(
-        record, "date", record.flow.index[record.breaks.repeat(len(weights))], columns
-    )
+    if len(record.method_changes):
+        causes = np.where(np.isin(dates, record.breaks), "river", "method")
+        columns["cause"] = causes.repeat(len(weights))
+    return long_table(record, "date", record.flow.index[dates.repeat(len(weights))], columns)

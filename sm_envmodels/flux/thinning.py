@@ -14,7 +14,7 @@ from sm_envmodels.base.parallel import parallel_map
 from sm_envmodels.base.rng import Seed, streams
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.search import search
-from sm_envmodels.flux.loads import kg_per_concentration, ratio
+from sm_envmodels.flux.loads import ratio
 from sm_envmodels.flux.record import Record
 from sm_envmodels.flux.specs.catalogue import build_components
 from sm_envmodels.flux.specs.editions import Edition
@@ -47,9 +47,11 @@ def _replicate(task: tuple[Record, list[_Refit], int, np.random.Generator]) -> A
     """The removed days' load: measured in row 0, then as each model predicts it (NaN if not)."""
     record, refits, count, rng = task
     days = rng.choice(np.flatnonzero(record.sampled.any(axis=1)), count, replace=False)
-    measured = (record.sampled & ~record.censored).to_numpy()[days]
-    weights = kg_per_concentration(record)[days, None] * measured
-    rows = [np.nansum(weights * np.exp(record.values.to_numpy()[days]), axis=0)]
+    measured = np.zeros(record.sampled.shape)
+    for column, own in zip(measured.T, record.samples.values(), strict=True):
+        column[own.day] = np.exp(own.values) * ~own.censored
+    weights = record.kg_per_concentration[days, None] * (measured[days] > 0)
+    rows = [(weights * measured[days]).sum(axis=0)]
     for refit in refits:
         try:
             rows.append((weights * refit.concentration(record.without(days))[days]).sum(axis=0))
@@ -106,6 +108,11 @@ def thinning_experiment(
     if not hasattr(results, "_record"):
         raise InputError("thinning_experiment takes the results of FluxModel(...).fit().")
     record, factor = results._record, results._record.factors(units)
+    if record.timed:
+        raise InputError(
+            "thinning_experiment removes days, and so needs grab samples and daily flow. For "
+            "composites or timed samples, call loo_residuals() or plan_sampling()."
+        )
     check_count("replicates", replicates, least=2)
     shares = np.atleast_1d(fractions).tolist()
     for share in shares or [None]:

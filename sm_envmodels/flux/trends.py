@@ -14,11 +14,11 @@ from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.rng import Seed, streams
 from sm_envmodels.base.timeaxis import days_of
 from sm_envmodels.flux.engine.fitted import FittedComponent
+from sm_envmodels.flux.engine.terms import Change, Times
 from sm_envmodels.flux.loads import (
     bounded,
     by_constituent,
     interval,
-    kg_per_concentration,
     long_table,
     ratio,
     share_within,
@@ -27,7 +27,6 @@ from sm_envmodels.flux.loads import (
 from sm_envmodels.flux.normalization import Normalizer, Pool
 from sm_envmodels.flux.periods import Periods, season_name, span_name
 from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.specs.added import Change
 
 _MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 #: A covariate that is held fixed is named if its own change moves a trend by this much on the log
@@ -51,7 +50,7 @@ class Question:
 
 
 def included_covariates(record: Record, given: Any) -> list[str]:
-    names = list(record.drivers.exog.columns)
+    names = list(record.grid.exog.columns)
     if given is None or isinstance(given, bool | np.bool_):
         return names if given else []
     chosen = [str(name) for name in np.atleast_1d(given)]
@@ -87,13 +86,15 @@ def _windows(dates: pd.DatetimeIndex, periods: Periods, window: Any) -> Array:
     return np.column_stack([edges[first], edges[first + length]])
 
 
-def _pools(record: Record, question: Question, months: Array) -> tuple[list[Pool], Array]:
+def _pools(
+    record: Record, question: Question, months: Array, per_cell: Array
+) -> tuple[list[Pool], Array]:
     """Each calendar month's flowing days, and the share of days that flow.
 
-    The sums are a day's load and concentration. Kind 0 is over all years, and 1 over the window's.
+    ``per_cell`` weighs the cells in each sum. Kind 0 is over all years, and 1 over the window's.
     """
     periods, dates, window = question.periods, record.flow.index, question.flow_window
-    known, flowing = record.flow.notna().to_numpy(), (record.flow > 0).to_numpy()
+    known, flowing = record.flow.notna().to_numpy(), record.cell_flow > 0
     calendar = dates.month.to_numpy()
     if unseen := set(periods.months) - set(calendar[known]):
         raise InputError(
@@ -105,13 +106,13 @@ def _pools(record: Record, question: Question, months: Array) -> tuple[list[Pool
         raise InputError("Flow normalization needs two years of flow or more, in every season.")
     spans = _windows(dates, periods, window)[months] if window else None
     pools, wet_share = [], np.zeros((len(months), 2 if window else 1))
-    per_day = np.array([kg_per_concentration(record), np.ones(len(dates))])
+    grid = record.grid
 
     def add(kind: int, times: Array, days: Array) -> None:
-        wet = days[flowing[days]]
-        wet_share[times, kind] = len(wet) / len(days)
+        wet = np.flatnonzero(np.isin(grid.day, days, kind="table") & flowing)
+        wet_share[times, kind] = grid.length[wet].sum() / len(days)
         if len(wet):
-            pools.append(Pool(times, wet, per_day[:, wet] / len(days), kind))
+            pools.append(Pool(times, wet, per_cell[:, wet] / len(days), kind))
 
     for month in np.unique(periods.calendar[months]):
         times = np.flatnonzero(periods.calendar[months] == month)
@@ -134,7 +135,7 @@ def _own_change(record: Record, name: str, periods: Periods, months: Array) -> C
     """A covariate's mean in each month, apart from what follows flow within the months."""
     flow = record.flow.where(record.flow > 0)
     level = np.log(flow) - np.log(flow).mean()
-    terms = pd.concat([record.drivers.exog[name], level, level**2], axis=1).dropna()
+    terms = pd.concat([record.grid.exog[name], level, level**2], axis=1).dropna()
     month = np.arange(len(periods.month_days)).repeat(periods.month_days)
     by_month = terms.groupby(month[flow.notna()])
     within = (terms - by_month.transform("mean")).to_numpy()
@@ -143,17 +144,22 @@ def _own_change(record: Record, name: str, periods: Periods, months: Array) -> C
     # A month without flow takes the same month of the years around it.
     own = own.groupby(periods.calendar).transform(lambda s: s.interpolate(limit_direction="both"))
     own = own.fillna(0).to_numpy()
-    return Change(name, own[month], own[months], np.ones(len(month)))
+    cells = own[month[record.grid.day]]
+    return Change([name], cells[None], own[months][None], np.ones(len(cells)))
 
 
 def _normalize(
-    record: Record, parts: Sequence[FittedComponent], question: Question, chosen: Array
+    record: Record,
+    parts: Sequence[FittedComponent],
+    question: Question,
+    chosen: Array,
+    sums: Array | None = None,
 ) -> tuple[Array, dict[str, Array]]:
     """Daily load in kg and concentration, of the periods at the positions ``chosen``.
 
     The shape is (periods, kinds, 2, constituents, 1 + draws). The kinds are all years, then the
     window if there is one. The estimates follow again for each covariate that is held fixed, with
-    its own change counted.
+    its own change counted. ``sums`` gives other weights of the cells, in place of those two.
     """
     check_count("draws", question.draws, least=2)
     if question.drawn:
@@ -166,25 +172,30 @@ def _normalize(
     weights = weights[:, months] / weights.sum(axis=1, keepdims=True)
     middles = (periods.month_starts + periods.month_days // 2)[months]
     used = np.flatnonzero(weights.any(axis=0))
-    pools, wet_share = _pools(record, question, months[used])
+    per_cell = np.array([record.kg_per_concentration, record.grid.length]) if sums is None else sums
+    pools, wet_share = _pools(record, question, months[used], per_cell)
     pools = [pool._replace(times=used[pool.times]) for pool in pools]
-    changes = {name: _own_change(record, name, periods, months) for name in record.drivers.exog}
+    changes = {name: _own_change(record, name, periods, months) for name in record.grid.exog}
     counted = [changes.pop(name) for name in question.included]
     after = (
         periods.month_starts + periods.month_days - record.breaks[:, None]
     ) / periods.month_days
-    taken = after[:, months].clip(0, 1)
+    methods = np.ones((len(record.method_changes), len(months)))
+    times = Times(middles, np.vstack([after[:, months].clip(0, 1), methods]))
 
-    def by_period(sums: list[Array]) -> Array:
-        values = np.tensordot(weights, np.concatenate(sums, axis=3), 1)
-        values[:, :, 1] = ratio(values[:, :, 1], (weights[:, used] @ wet_share)[:, :, None, None])
+    def by_period(each: list[Array]) -> Array:
+        values = np.tensordot(weights, np.concatenate(each, axis=3), 1)
+        if sums is None:
+            values[:, :, 1] = ratio(
+                values[:, :, 1], (weights[:, used] @ wet_share)[:, :, None, None]
+            )
         return values
 
     with single_threaded():
-        rivers = [Normalizer(record, part, middles, taken) for part in parts]
+        rivers = [Normalizer(record, part, times) for part in parts]
         seeded = zip(rivers, streams(question.rng, len(parts)), strict=True)
         values = by_period([r.sums(pools, counted, question.draws, rng) for r, rng in seeded])
-        if not changes:
+        if not changes or sums is not None:
             return values, {}
         held = by_period([river.sums(pools, counted) for river in rivers])
         freed = {
@@ -192,6 +203,13 @@ def _normalize(
             for name, change in changes.items()
         }
     return values, {name: values[..., :1] * ratio(own, held) for name, own in freed.items()}
+
+
+def weighted_sums(
+    record: Record, parts: Sequence[FittedComponent], question: Question, chosen: Array, sums: Array
+) -> Array:
+    """Of concentration, with the weights ``sums``: (periods, sums, constituents, 1 + draws)."""
+    return _normalize(record, parts, question, chosen, sums)[0][:, 0]
 
 
 def _warn_of_covariates(
@@ -248,13 +266,13 @@ def normalized_table(
     columns = {"load": load[..., 0], "se": load[..., 1:].std(axis=-1, ddof=1)}
     columns["lower"], columns["upper"] = interval(load[..., 1:], alpha)
     columns |= bounded("concentration", values[:, -1, 1], alpha)
-    columns["n_samples"] = periods.total(record.sampled.to_numpy())
+    columns["n_samples"] = periods.total(record.counts.to_numpy())
     columns |= {"days": days, "complete": complete} | _held_fixed(question, freed, len(days))
     columns |= target_columns(record, target, load[..., 1:], complete)
     return record.with_units(long_table(record, "period", periods.labels, columns), units)
 
 
-def _compared(record: Record, periods: Periods, start: Any, end: Any) -> list[Array]:
+def compared(record: Record, periods: Periods, start: Any, end: Any) -> list[Array]:
     """The positions of the years at each end of a trend, which must lie wholly in the record."""
     noun, labels = periods.noun, periods.labels
     whole = labels[periods.weights @ periods.month_days == periods.whole_days]
@@ -273,7 +291,7 @@ def _compared(record: Record, periods: Periods, start: Any, end: Any) -> list[Ar
             f"A trend runs from a whole {noun} of the record, or a (first, last) pair of them, to "
             f"a later one, within {whole[0]} to {whole[-1]}; got {start!r} and {end!r}."
         )
-    counts = periods.total(record.sampled.to_numpy())
+    counts = periods.total(record.counts.to_numpy())
     for name, own in zip(record.constituents, counts.T, strict=True):
         if not own.any():
             warn(
@@ -309,7 +327,7 @@ def trend_table(
     reduction: Any,
 ) -> pd.DataFrame:
     periods, factor = question.periods, record.factors(units)[:, None]
-    ends = _compared(record, periods, *years)
+    ends = compared(record, periods, *years)
     goal = None if reduction is None else by_constituent(record, "reduction", reduction, 0, 100)
     if goal is not None and ((goal > 0) & (goal < 1)).any():
         warn(

@@ -11,6 +11,7 @@ from scipy import stats
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.diagnostics import autocorrelation
 from sm_envmodels.base.plotting import label
+from sm_envmodels.flux.engine.grid import Samples
 from sm_envmodels.flux.plots import draw_plan
 from sm_envmodels.flux.record import Record
 from sm_envmodels.report.analysis import Analysis
@@ -55,9 +56,9 @@ def _trend(normalized: pd.DataFrame, actual: pd.DataFrame, title: str, interval:
     return chart(Panel(layers, title, "years", "zero"))
 
 
-def _samples(record: Record, name: str, x: Any) -> list[Layer]:
-    """A censored sample points away from its limit, or is a bar. ``x`` has each day's place."""
-    lower, upper = np.exp([record.lower[name], record.upper[name]])
+def _samples(samples: Samples, x: Any) -> list[Layer]:
+    """A censored sample points away from its limit, or is a bar. ``x`` has each one's place."""
+    lower, upper = np.exp([samples.lower, samples.upper])
     measured, below, above = lower == upper, lower == 0, np.isinf(upper)
     ranges = (lower < upper) & ~below & ~above
     return [
@@ -76,14 +77,25 @@ def _fit(record: Record, name: str, days: pd.DataFrame, title: str, interval: st
         Layer("band", x[between], band[0], band[1], "#cfe2f1", label=interval),
         Layer("line", x, days["concentration"], width=0.6, label="Estimate"),
     ]
-    return chart(Panel(layers + _samples(record, name, x), title, "time", "log"))
+    own = record.samples[name]
+    return chart(Panel(layers + _samples(own, x[own.day]), title, "time", "log"))
 
 
 def _rating(record: Record, name: str, days: pd.DataFrame, title: str) -> str:
     flow = days["flow"].where(days["flow"] > 0).to_numpy()
     estimates = days["concentration"].mask(days["sampled"])
     layers = [Layer("dots", flow, estimates, None, _PALE, 3, "Daily estimates")]
-    return chart(Panel(layers + _samples(record, name, flow), title, "log", "log", "Flow (m³/s)"))
+    own = record.samples[name]
+    sampled = own.operator(record.grid) @ np.nan_to_num(record.cell_flow)
+    return chart(
+        Panel(
+            layers + _samples(own, np.where(sampled > 0, sampled, np.nan)),
+            title,
+            "log",
+            "log",
+            "Flow (m³/s)",
+        )
+    )
 
 
 def _diagnostics(residuals: pd.Series) -> str:

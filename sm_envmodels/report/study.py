@@ -129,7 +129,7 @@ def _distinct(lists: Iterable[Iterable[str]]) -> list[str]:
 
 def _summary(results: Any, alpha: float) -> str:
     """The adaptive spec's is cut short: its parameters' errors would cost as much as the fit."""
-    if not results._parts[0].spec.bayesian:
+    if not results._parts[0].spec.inference.bayesian:
         return str(results.summary(alpha))
     tables = {
         "Parameters": pd.DataFrame({"coef": np.asarray(results.params)}, results.model.param_names),
@@ -230,13 +230,13 @@ def _inputs(model: FluxModel) -> dict[str, str]:
     }
     if dry := int((flow == 0).sum()):
         inputs["Dry bed"] = f"{counted(dry, 'day')}, with no load and no concentration"
-    if record.drivers.exog.shape[1]:
-        inputs["Covariates"] = ", ".join(record.drivers.exog.columns)
+    if record.grid.exog.shape[1]:
+        inputs["Covariates"] = ", ".join(record.grid.exog.columns)
     return inputs
 
 
 def _check_names(model: FluxModel, settings: Settings, strict: bool = True) -> None:
-    if settings.include_exog is True and model._record.drivers.exog.columns.empty:
+    if settings.include_exog is True and model._record.grid.exog.columns.empty:
         raise InputError("There are no covariates for include_exog= to count.")
     for what, given in settings.of("target", "reduction").items():
         for name in given if isinstance(given, dict) else ():

@@ -5,7 +5,7 @@ import numpy as np
 
 def covariance(design, system):
     """The covariance of the design's rows, without the coefficients that have flat priors."""
-    day, total = design.day, np.diag(design.noise_variance(system))
+    day, total = design.time, np.diag(design.noise_variance(system))
     lag = day[:, None] - day[None, :]
     for a, first in enumerate(system.ar):
         for b, second in enumerate(system.ar):

@@ -31,14 +31,18 @@ def test_it_is_the_default_and_beats_regression_on_the_truth(adaptive, river):
     assert ours["load"].sum() == pytest.approx(adaptive.loads("water_year", draws=2)["load"].sum())
 
 
-def test_likelihood_matches_dense_algebra_and_statsmodels(river):
-    results = sme.FluxModel(river.samples["tp"], river.flow).fit()
+@pytest.mark.parametrize("edition", [2, 3])
+def test_likelihood_matches_dense_algebra_and_statsmodels(river, edition):
+    results = sme.FluxModel(river.samples["tp"], river.flow, _edition=edition).fit()
     part = results._parts[0]
     solution, seen = part.solution, part.design[part.observed]
-    samples, flow = river.samples["tp"].to_numpy(), river.flow[river.samples.index]
-    typical = np.average(np.log(samples), weights=np.sqrt(flow + 0.05 * river.flow.median()))
+    samples = river.samples["tp"].to_numpy() / np.exp(seen.log_factor)
+    flow, typical = river.flow[river.samples.index], part.spec.scale.centre
+    weights = np.sqrt(flow + 0.05 * river.flow.median())
+    assert typical == pytest.approx(np.average(np.log(samples), weights=weights))
     root = np.cbrt(samples / np.exp(typical))
-    values, jacobian = typical + 3 * (root - 0.01 / root - 1), np.log(root + 0.01 / root).sum()
+    values = typical + 3 * (root - 0.01 / root - 1) + seen.sensitivity * seen.log_factor
+    jacobian = np.log(root + 0.01 / root).sum()
     system, doubt = solution.system, part.observations.doubt
     expected = dense.condition(seen, system, np.arange(len(seen)), values, doubt)[0]
     assert results.llf == pytest.approx(expected + jacobian, abs=1e-7)

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import sm_envmodels as sme
-from sm_envmodels.flux.specs.added import Spell
-from sm_envmodels.flux.specs.sensor import _bridged
+from sm_envmodels.flux.specs.sensor import Spells, bridged, regression
 
 
 @pytest.fixture(scope="module")
@@ -154,9 +153,10 @@ def test_every_spec_takes_both_with_a_right_score(spec):
 
 def test_a_gap_is_bridged_as_dense_algebra_does():
     values, days = np.array([np.nan, 1, np.nan, np.nan, -0.5, 2, np.nan]), np.arange(9)
-    spells = [Spell("fast", 0.2, 0.6), Spell("slow", 0.9, 0.8)]
+    spells = Spells(np.array([0.2, 0.9]), np.array([0.36, 0.64]))
     seen = np.flatnonzero(~np.isnan(values))
-    cov = sum(size**2 * ar ** np.abs(days[:, None] - seen) for _, ar, size in spells)
+    cov = sum(v * ar ** np.abs(days[:, None] - seen) for ar, v in zip(*spells, strict=True))
     weights = cov @ np.linalg.inv(cov[seen])
     expected = weights @ values[seen], 1 - (weights * cov).sum(axis=1)
-    assert_allclose(_bridged(values, spells, 9), expected, atol=1e-12)
+    solution = regression(days[:7], np.zeros((7, 1)), values, spells)
+    assert_allclose(bridged(solution, spells, days), expected, atol=1e-12)

@@ -11,7 +11,8 @@ from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.engine.bridge import Bridge
 from sm_envmodels.flux.engine.censoring import Observations
 from sm_envmodels.flux.engine.draws import Sampler, normals
-from sm_envmodels.flux.engine.recursions import BLOCK, autoregress
+from sm_envmodels.flux.engine.recursions import decayed
+from sm_envmodels.flux.engine.steps import Steps
 from sm_envmodels.flux.engine.system import Design, System
 from tests.flux import dense
 
@@ -30,7 +31,7 @@ def random_case(seed, flat=True, days=30, count=24):
 
 
 def measured(design, system, observed, values):
-    return Observations(design[observed], values, values).posterior(system)
+    return Observations(Steps(design[observed]), values, values).posterior(system)
 
 
 @given(st.integers(0, 10_000))
@@ -48,7 +49,10 @@ def test_likelihood_and_daily_moments_match_dense_algebra(seed):
 def test_gradient_matches_finite_differences(seed, censored):
     design, system, observed, values = random_case(seed)
     lower = np.where(censored & (values < 0), -np.inf, values)
-    observations, rng = Observations(design[observed], lower, values), np.random.default_rng(seed)
+    observations, rng = (
+        Observations(Steps(design[observed]), lower, values),
+        np.random.default_rng(seed),
+    )
     shape = rng.normal(size=(4, 4))
     direction = System(
         rng.normal(size=4) * [1, 1, 0, 0],
@@ -76,7 +80,7 @@ def test_leave_one_out_matches_leaving_one_out():
 def test_draws_have_the_dense_mean_and_covariance():
     case = design, _, observed, values = random_case(2)
     _, mean, cov = dense.condition(*case)
-    draws = Sampler(measured(*case), design, observed).draw(20_000, np.random.default_rng(0))
+    draws = Sampler(measured(*case), design, observed).draw(20_000, np.random.default_rng(0))[0]
     rest = np.setdiff1d(range(len(design)), observed)
     scale = np.sqrt(np.diag(cov)[rest])
     # The pairs are antithetic, so the mean is exact to the draws' single precision.
@@ -109,7 +113,7 @@ def test_draws_match_statsmodels_simulation_smoother():
             initial_state_variates=rng.normal(size=3),
         )
         theirs.append(np.exp((plain["design"][0] * smoother.simulated_state).sum(axis=0)).sum())
-    ours = Sampler(measured(design, system, observed, values), design, observed).draw(5000, rng)
+    ours = Sampler(measured(design, system, observed, values), design, observed).draw(5000, rng)[0]
     assert stats.ks_2samp(np.exp(ours[:, :5000]).sum(axis=0), theirs).pvalue > 0.01
 
 
@@ -130,7 +134,7 @@ def test_censored_likelihood_matches_the_normal_integral(count, tolerance):
     loglike, mean, cov = dense.condition(design, system, observed[count:], values[count:])
     hidden = observed[:count]
     below = stats.multivariate_normal(mean[hidden], cov[np.ix_(hidden, hidden)], seed=0)
-    ours = Observations(design[observed], lower, values).posterior(system).loglike
+    ours = Observations(Steps(design[observed]), lower, values).posterior(system).loglike
     assert ours == pytest.approx(loglike + below.logcdf(values[:count]), abs=tolerance)
 
 
@@ -145,8 +149,8 @@ def test_censored_draws_match_exact_rejection_sampling():
     exact = rng.multivariate_normal(mean, cov, 500_000, check_valid="ignore", method="eigh").T
     at = exact[observed[hidden]].T
     exact = exact[:, ((at > lower[hidden]) & (at < upper[hidden])).all(axis=1)]
-    posterior = Observations(design[observed], lower, upper).posterior(system)
-    draws = Sampler(posterior, design, observed).draw(20_000, rng)
+    posterior = Observations(Steps(design[observed]), lower, upper).posterior(system)
+    draws = Sampler(posterior, design, observed).draw(20_000, rng)[0]
     lower, upper = lower.astype(np.float32), upper.astype(np.float32)
     assert ((lower <= draws[observed].T) & (upper >= draws[observed].T)).all()
     free = exact.std(axis=1) > 1e-3
@@ -157,10 +161,11 @@ def test_censored_draws_match_exact_rejection_sampling():
 
 
 @pytest.mark.parametrize("ar", [1.0, 0.97, 0.1, -0.8])
-def test_blocked_autoregression_matches_a_filter(ar):
-    shocks = np.random.default_rng(0).normal(size=(3, 5 * BLOCK))
-    expected = signal.lfilter([1], [1, -ar], shocks)
-    assert_allclose(autoregress(ar, shocks), expected, atol=1e-10)
+def test_the_banded_recursion_matches_a_filter(ar):
+    shocks = np.random.default_rng(0).normal(size=(1, 3, 160))
+    for way in (1, -1):
+        expected = signal.lfilter([1], [1, -ar], shocks[..., ::way])[..., ::way]
+        assert_allclose(decayed(np.full((1, 160), ar), shocks, way < 0), expected, atol=1e-10)
 
 
 def test_the_normals_are_standard_and_independent():

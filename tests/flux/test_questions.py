@@ -189,7 +189,7 @@ def test_short_gaps_in_a_covariate_are_filled_and_weather_hides_nothing(river):
     holed = warmth.mask(np.arange(len(warmth)) % 100 == 50).mask(warmth.index == "2003-06-01", -999)
     with pytest.warns(sme.DataWarning, match="1 code in the exog"):
         model = sme.FluxModel(river.samples["tp"], river.flow, exog=holed)
-    assert_allclose(model._record.drivers.exog["warmth"], warmth, atol=0.002)
+    assert_allclose(model._record.grid.exog["warmth"], warmth, atol=0.002)
     results = model.fit()
     assert "filled 30 days of warmth" in str(results.summary())
     assert results.trend(2001, 2008, draws=100)["percent"][0] < -20

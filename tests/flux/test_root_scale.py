@@ -18,7 +18,7 @@ from sm_envmodels.flux.engine.scale import RootScale
 from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS
 from tests.flux import dense
 
-PLAIN = replace(EDITIONS[CURRENT], calibrated=False)
+PLAIN = replace(EDITIONS[CURRENT], tails=None)
 
 
 @pytest.fixture(scope="module")

@@ -1,37 +1,118 @@
 """A spec joined to its samples: the likelihood, its score and its curvature."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.covariance import is_semidefinite
 from sm_envmodels.flux.engine.censoring import Observations, Posterior
-from sm_envmodels.flux.engine.spec import Drivers, Spec
+from sm_envmodels.flux.engine.composites import Expected, linearized
+from sm_envmodels.flux.engine.grid import GRAB, Grid, Samples
+from sm_envmodels.flux.engine.spec import Spec
+from sm_envmodels.flux.engine.steps import Steps
+from sm_envmodels.flux.engine.system import Design
+
+if TYPE_CHECKING:
+    from sm_envmodels.flux.specs.hydrograph import Conditions, Hydrograph
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The samples of some series on a grid, in the filter's order: by last cell, then by series."""
+
+    grid: Grid
+    #: It gives the conditions in every cell. ``seen`` has those in the cells that were sampled.
+    hydrograph: "Hydrograph"
+    seen: "Conditions"
+    samples: Samples
+    #: Each sample's series, by position.
+    series: Array
+    #: The sampled rows among those of every cell and series, and among those of ``seen``.
+    rows: Array
+    seen_rows: Array
+    #: From the concentrations in those rows to the samples'.
+    weights: sparse.csr_array
+
+    @classmethod
+    def of(cls, grid: Grid, hydrograph: "Hydrograph", tables: Sequence[Samples]) -> "Sampling":
+        count, samples = len(tables), Samples.joined(tables)
+        series = np.arange(count).repeat([len(table) for table in tables])
+        order = np.lexsort([series, samples.cells(grid)[1]])
+        samples, series = samples[order], series[order]
+        weights = samples.operator(grid)
+        rows, columns = np.unique(
+            weights.indices * count + series.repeat(np.diff(weights.indptr)), return_inverse=True
+        )
+        cells, places = np.unique(rows // count, return_inverse=True)
+        weights = sparse.csr_array((weights.data, columns, weights.indptr))
+        seen_rows = places * count + rows % count
+        return cls(
+            grid, hydrograph, hydrograph.now[cells], samples, series, rows, seen_rows, weights
+        )
+
+    @property
+    def has_spans(self) -> bool:
+        return bool((self.samples.weighting != GRAB).any())
+
+    @cached_property
+    def flow(self) -> Array:
+        """Each sample's flow, averaged as its concentration is."""
+        count = self.series.max() + 1
+        return self.weights @ self.grid.flow[self.rows // count]
 
 
 class Component:
-    """Series that are fitted together. ``lower`` and ``upper`` bound their logs on each day."""
+    """Series that are fitted together. ``outliers`` are samples that say nothing of other times.
+
+    Composites are linearized around what is ``expected`` in their cells.
+    """
 
     def __init__(
         self,
         spec: Spec,
-        drivers: Drivers,
-        lower: pd.DataFrame,
-        upper: pd.DataFrame,
-        wild: Array | bool = False,
+        sampling: Sampling,
+        outliers: Array | bool = False,
+        expected: Expected | None = None,
+        rows: Design | None = None,
     ) -> None:
-        self.spec = spec
-        self.design = spec.design(drivers)
-        low, high = (bound[spec.series].to_numpy().ravel() for bound in (lower, upper))
-        #: The rows of the design that were sampled.
-        self.observed = np.flatnonzero(~np.isnan(low))
-        low, high = low[self.observed], high[self.observed]
-        bounds = spec.scale.from_log(low), spec.scale.from_log(high)
-        self.observations = Observations(self.design[self.observed], *bounds, wild)
+        self.spec, self.sampling, self.expected = spec, sampling, expected
+        #: The rows of `design` that were sampled.
+        self.observed = sampling.rows
+        rows = spec.design(sampling.seen)[sampling.seen_rows] if rows is None else rows
+        #: The samples' scale.
+        steps, self.scale = (
+            linearized(spec.scale.at(rows), rows, sampling, expected)
+            if expected is not None
+            else (Steps(rows), spec.scale.at(rows))
+        )
+        low, high = sampling.samples.lower, sampling.samples.upper
+        bounds = self.scale.from_log(low), self.scale.from_log(high)
+        self.observations = Observations(steps, *bounds, outliers)
         #: Turns the likelihood of the model's values into that of log concentration.
-        self.log_jacobian = float(spec.scale.log_slope(low[low == high]).sum())
+        self.log_jacobian = float(self.scale[low == high].log_slope(low[low == high]).sum())
+        #: Where the search starts.
+        self.starts = spec.starts
+        #: Whether outliers were looked for, and the concentration that each was held against.
+        self.screened = False
+        self.contradicted = np.full(len(low), np.nan)
+
+    @cached_property
+    def design(self) -> Design:
+        """A row for each cell and series."""
+        return self.spec.design(self.sampling.hydrograph.now)
+
+    def around(self, expected: Expected) -> "Component":
+        """With the composites linearized anew."""
+        old = self.observations
+        new = Component(self.spec, self.sampling, old.outliers, expected, old.steps.rows)
+        new.observations.doubt, new.contradicted = old.doubt, self.contradicted
+        new.design, new.screened = self.design, self.screened
+        return new
 
     def posterior(
         self, params: Array, near: Posterior | None = None, tolerance: float = 1e-7
@@ -63,7 +144,7 @@ class Component:
 
         # The spec gives its first rows in closed form. Differences of the score give the rest.
         at_mode, hessian = slope(mode, near), np.zeros((len(mode),) * 2)
-        leading = spec.leading_hessian(params, near.solution)
+        leading = spec.leading_hessian(near.solution)
         known = len(leading)
         for i in (known + np.flatnonzero(moving[known:])).tolist():
             moved = self.posterior(spec.constrain(mode + steps[i]), near, 1e-6)

@@ -1,4 +1,4 @@
-"""The augmented Kalman filter on sample days (Durbin and Koopman 2012, sections 5.7 and 7.3).
+"""The augmented Kalman filter on the samples (Durbin and Koopman 2012, sections 5.7 and 7.3).
 
 statsmodels' compiled filter gives the gains, one observed value at a time, with the transition
 and shocks of the whole gap between values. The gains do not depend on the data, so the recursions
@@ -6,27 +6,21 @@ then run for any number of data columns at once. Filtering the regressors in
 this way integrates their coefficients out exactly, which stays accurate where the exact diffuse
 filter does not: with nearly collinear flow terms.
 
-The symbols are those of their chapter 4: Z the loadings, H the noise, and T and Q the decay and
-shocks up to the next step. Their r and N of time t - 1 stand at step t here.
+The symbols are those of their chapter 4: Z the loadings, H the noise, and T and Q the moves
+up to the next step. Their r and N of time t - 1 stand at step t here.
 
-Step 0 is an empty step on day 0, so that every day has a step at or before it. Arrays of data
-have the shape (steps, columns), and arrays of states (steps, states, columns).
+Arrays of data have the shape (steps, columns), and arrays of states (steps, states, columns).
 """
 
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE_COV, KalmanSmoother
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.compat import run_filter, run_smoother
 from sm_envmodels.flux.engine.recursions import recurse
-from sm_envmodels.flux.engine.system import Design, System, across_gaps, daily_gradient, initial_cov
-
-
-def _after_empty_step(values: Array, fill: float = 0) -> Array:
-    return np.concatenate([np.full((1, *values.shape[1:]), fill, values.dtype), values])
+from sm_envmodels.flux.engine.steps import Moves, Steps, after_empty_step
+from sm_envmodels.flux.engine.system import System
 
 
 def _next_step(values: Array) -> Array:
@@ -39,75 +33,34 @@ def _weighted(weights: Array, states: Array) -> Array:
     return (weights[:, None, :] @ states)[:, 0]
 
 
-class Steps:
-    """The observed values' design, in order of day, bound to a statsmodels filter."""
-
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        self.day = _after_empty_step(design.day)
-        self.gaps = np.diff(self.day, append=self.day[-1])
-        self.loadings = _after_empty_step(design.loadings)
-        self.regressors = _after_empty_step(design.regressors)
-        count, size = self.loadings.shape
-        self._ssm = KalmanSmoother(1, size, size, nobs=count, tolerance=0)
-        self._ssm.bind(np.zeros((count, 1)))
-        self._ssm["design"] = self.loadings.T[None]
-        self._ssm["selection"] = np.eye(size)
-
-    def variances(
-        self, decay: Array, gap_cov: Array, start_cov: Array, noise: Array
-    ) -> tuple[Array, Array, Array]:
-        """P, F and N at each step, from statsmodels' filter and smoother.
-
-        F[t] = Z P[t] Z' + H            K[t] = T P[t] Z' / F[t]        L[t] = T - K[t] Z
-        P[t + 1] = T P[t] L[t]' + Q     N[t] = Z' Z / F[t] + L[t]' N[t + 1] L[t]
-        """
-        ssm, size = self._ssm, decay.shape[1]
-        ssm["transition"] = (decay[:, :, None] * np.eye(size)).T
-        ssm["state_cov"] = gap_cov.T
-        ssm["obs_cov"] = noise[None, None]
-        ssm.initialize_known(np.zeros(size), start_cov)
-        filtered, smoothed = run_filter(ssm), run_smoother(ssm, SMOOTHER_STATE_COV)
-        return (
-            np.array(np.asarray(filtered.predicted_state_cov).T[:-1]),
-            np.array(np.asarray(filtered.forecast_error_cov)[0, 0]),
-            np.array(np.asarray(smoothed.scaled_smoothed_estimator_cov).T[:-1]),
-        )
-
-
 class Gains:
     """The part of the filter that does not depend on the observed values.
 
-    ``state_cov``, ``error_variance``, ``score_cov``, ``decay``, ``gain`` and ``carry`` are P, F, N,
-    T, K and L. ``extra_variance`` is added to each value's noise: a stand-in's, or a doubt.
+    ``state_cov``, ``error_variance``, ``score_cov``, ``gain`` and ``carry`` are P, F, N, K and L.
+    ``extra_variance`` is added to each value's noise: a pseudo-observation's, or a doubt.
     """
 
-    def __init__(self, steps: Steps, system: System, extra_variance: Array) -> None:
-        self.steps, self.system = steps, system
-        self.noise = steps.design.noise_variance(system)
-        self.decay, gap_cov = across_gaps(system, steps.gaps)
+    def __init__(
+        self, steps: Steps, system: System, extra_variance: Array, moves: Moves | None = None
+    ) -> None:
+        self.steps, self.system, self.moves = steps, system, moves or steps.moves(system)
         self.state_cov, self.error_variance, self.score_cov = steps.variances(
-            self.decay,
-            gap_cov,
-            initial_cov(system),
-            _after_empty_step(self.noise + extra_variance, 1),
+            self.moves, extra_variance
         )
         if not (self.error_variance > 0).all():
             raise np.linalg.LinAlgError("A forecast error has no variance.")
         self.update = np.einsum("nab,nb->na", self.state_cov, steps.loadings)
         self.update /= self.error_variance[:, None]
-        self.gain = self.decay * self.update
-        size = self.gain.shape[1]
-        self.carry = -self.gain[:, :, None] * steps.loadings[:, None, :]
-        self.carry[:, range(size), range(size)] += self.decay
+        self.gain = np.einsum("nab,nb->na", self.moves.transition, self.update)
+        self.carry = self.moves.transition - self.gain[:, :, None] * steps.loadings[:, None, :]
 
     def forward(self, columns: Array) -> tuple[Array, Array]:
         """The filter's predicted states and forecast errors, for each data column y.
 
         a[t + 1] = L[t] a[t] + K[t] y[t]        v[t] = y[t] - Z a[t]
         """
-        terms = _after_empty_step(self.gain[:-1])[:, :, None] * np.roll(columns, 1, axis=0)[:, None]
-        states = recurse(_after_empty_step(self.carry[:-1]), terms)
+        terms = after_empty_step(self.gain[:-1])[:, :, None] * np.roll(columns, 1, axis=0)[:, None]
+        states = recurse(after_empty_step(self.carry[:-1]), terms)
         return states, columns - _weighted(self.steps.loadings, states)
 
     def backward(self, errors: Array) -> Array:
@@ -120,7 +73,7 @@ class Gains:
 
     def smoothed(self, values: Array) -> tuple[Array, Array, Array]:
         """States, errors and scores for values shaped (values, columns) that hold no regression."""
-        states, errors = self.forward(_after_empty_step(values))
+        states, errors = self.forward(after_empty_step(values))
         return states, errors, self.backward(errors)
 
     @cached_property
@@ -175,7 +128,7 @@ class Solution:
 
     def __init__(self, gains: Gains, values: Array) -> None:
         self.gains, self.system, self.values = gains, gains.system, values
-        columns = np.column_stack([_after_empty_step(values), gains.steps.regressors])
+        columns = np.column_stack([after_empty_step(values), gains.steps.regressors])
         self._states, errors = gains.forward(columns)
         self.coefficients, self.coefficient_root = coefficient_posterior(
             errors, gains.error_variance, self.system.prior_precision
@@ -196,7 +149,8 @@ class Solution:
         )
 
     def with_extra_variance(self, extra_variance: Array) -> "Solution":
-        return Solution(Gains(self.gains.steps, self.system, extra_variance), self.values)
+        gains = Gains(self.gains.steps, self.system, extra_variance, self.gains.moves)
+        return Solution(gains, self.values)
 
     @cached_property
     def states(self) -> Array:
@@ -232,20 +186,20 @@ class Solution:
         gains, system = self.gains, self.system
         scores = self.scores
         by_cov = (scores @ scores.transpose(0, 2, 1) - gains.score_cov) / 2
-        # With respect to the decay: r[t + 1] * smoothed state[t] - diag(N[t + 1] L[t] P[t]).
+        # By T[t]: r[t + 1] smoothed state[t]' - N[t + 1] L[t] P[t].
         lagged = scores[1:] @ scores[:-1].transpose(0, 2, 1)
         lagged -= gains.score_cov[1:] @ gains.carry[:-1]
-        by_decay = np.zeros_like(gains.decay)
-        by_decay[:-1] = (lagged * gains.state_cov[:-1]).sum(2)
-        by_decay[:-1] += np.einsum("nac,nac->na", scores[1:], self.states[:-1])
-        by_ar, by_shock_cov = daily_gradient(
-            system, gains.steps.gaps, by_decay, _next_step(by_cov), by_cov[0]
-        )
+        by_transition = np.zeros_like(by_cov)
+        by_transition[:-1] = lagged @ gains.state_cov[:-1]
+        by_transition[:-1] += scores[1:] @ self.states[:-1].transpose(0, 2, 1)
+        scaled, variance = self._smoothing_errors
+        by = Moves(by_transition, _next_step(by_cov), by_cov[0], (scaled**2 - variance) / 2)
+        by_ar, by_shock_cov, by_noise = gains.steps.gradient(system, by)
         precision = system.prior_precision
         second_moment = self.coefficients**2 + (self.coefficient_root**2).sum(1)
         by_precision = (1 / np.where(precision > 0, precision, np.inf) - second_moment) / 2
-        scaled, variance = self._smoothing_errors
-        by_weights = ((scaled**2 - variance) / 2 * gains.noise) @ gains.steps.design.noise_terms
+        rows = gains.steps.rows
+        by_weights = (by_noise * rows.noise_variance(system)) @ rows.noise_terms
         return System(by_ar, by_shock_cov, by_precision, by_weights)
 
     def smoothing_errors(self) -> Array:
@@ -263,7 +217,7 @@ class Solution:
             information = working' inverse(K) working / 2
         """
         variance = self.gains.error_variance
-        errors = self.gains.forward(_after_empty_step(working))[1]
+        errors = self.gains.forward(after_empty_step(working))[1]
         whitened = (self.errors[:, 1:].T / variance) @ errors
         return ((errors.T / variance) @ errors - whitened.T @ whitened) / 2
 
@@ -277,7 +231,7 @@ class Solution:
     def refit(self, values: Array) -> tuple[Array, Array, Array, Array]:
         """Coefficients, states, errors and scores for other values, shaped (values, columns)."""
         gains, terms = self.gains, self.errors[:, 1:]
-        states, errors = gains.forward(_after_empty_step(values))
+        states, errors = gains.forward(after_empty_step(values))
         whitened = (terms.T / gains.error_variance) @ errors
         coefficients = self.coefficient_root @ whitened
         states -= self._states[:, :, 1:] @ coefficients

@@ -1,4 +1,4 @@
-"""A fitted component's concentration on every day: estimates, bounds and draws."""
+"""A fitted component's concentration in every cell: estimates, bounds and draws."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -11,142 +11,210 @@ from sm_envmodels.flux.engine.bridge import Bridge
 from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.component import Component
 from sm_envmodels.flux.engine.draws import Sampler
-from sm_envmodels.flux.engine.system import Design, System
+from sm_envmodels.flux.engine.grid import BY_FLOW
+from sm_envmodels.flux.engine.system import Design
 
-#: Draws are made in blocks of about this many daily values, which bounds the memory.
+#: Draws are made in blocks of about this many values, which bounds the memory.
 _BLOCK_VALUES = 1_000_000
-#: Where the parameters are uncertain, this many draws share one draw of them.
-_DRAWS_PER_PARAMETER_SET = 64
-#: In the scatter, one sample counts for no more than these standard deviations, down and up.
-_MOST_SURPRISE = -4, 8
+#: Composites are linearized again at the estimates, this many times.
+_SETTLING = 3
 
 
 class FittedComponent:
-    """A component at its estimates. Daily arrays have the shape (days, series)."""
+    """A component at its estimates. Its arrays have the shape (cells, series).
+
+    With a ``scenario``, the rows are that design's, and no sample lies among them.
+    """
 
     def __init__(
-        self, component: Component, params: Array, posterior: Posterior, fixed: dict[str, float]
+        self,
+        component: Component,
+        params: Array,
+        posterior: Posterior,
+        fixed: dict[str, float],
+        scenario: Design | None = None,
     ) -> None:
         self.component, self.params, self.posterior = component, params, posterior
-        self.spec, self.design, self.observed = component.spec, component.design, component.observed
+        self.spec, self.sampling, self.fixed = component.spec, component.sampling, fixed
         self.observations, self.solution = component.observations, posterior.solution
-        self.system, self.scale = self.solution.system, self.spec.scale
+        self.system, self.steps = self.solution.system, self.observations.steps
         self._moving = np.array([name not in fixed for name in self.spec.param_names])
+        self.design = component.design if scenario is None else scenario
+        self.scale = self.spec.scale.at(self.design)
+        #: The rows that were sampled.
+        self.observed = component.observed if scenario is None else None
+        #: Which samples are a row by themselves, and those rows.
+        self.pinned = self.steps.pinned & (scenario is None)
+        self.pinned_rows = component.observed[self.steps.last[self.pinned]]
 
-    def by_day(self, rows: Array) -> Array:
+    @classmethod
+    def settled(
+        cls, component: Component, params: Array, posterior: Posterior, fixed: dict[str, float]
+    ) -> "FittedComponent":
+        """With estimates that add up to what each composite held, at these very parameters."""
+        part = cls(component, params, posterior, fixed)
+        for _ in range(_SETTLING if component.expected else 0):
+            rows, old = component.observed, part.component.expected
+            assert old is not None
+            logs, variance = part.scale.to_log(part.mean)[rows], part.local_variance[rows]
+            moved = component.around(old._replace(logs=logs, variance=variance))
+            part = cls(moved, params, moved.posterior(params, tolerance=1e-4), fixed)
+        return part
+
+    def under(self, scenario: Design) -> "FittedComponent":
+        return FittedComponent(self.component, self.params, self.posterior, self.fixed, scenario)
+
+    def by_cell(self, rows: Array) -> Array:
         return rows.reshape(-1, len(self.spec.series), *rows.shape[1:])
 
-    def shown_coefficients(self) -> Array:
-        """Their values in row 0, and their standard errors in row 1."""
-        spec, fit = self.spec, self.solution
-        sums = [{shown: 1.0} | spec.also_in(shown) for shown in spec.shown_coefficients]
-        weights = np.array([[own.get(name, 0) for name in spec.coefficient_names] for own in sums])
-        se = np.linalg.norm(weights @ fit.coefficient_root, axis=1)
-        return np.array([weights @ fit.coefficients, se])
+    def shown_coefficients(self) -> dict[str, tuple[Array, float]]:
+        """Their values and standard errors."""
+        fit = self.solution
+        return {
+            name: (
+                weights @ fit.coefficients,
+                float(np.linalg.norm(weights @ fit.coefficient_root)),
+            )
+            for name, weights in self.spec.shown().items()
+        }
 
     @cached_property
     def bridge(self) -> Bridge:
-        return Bridge(self.solution, self.design)
+        return Bridge(self.solution, self.design, self.observed)
 
     @cached_property
     def mean(self) -> Array:
-        """Each row's conditional mean on the model's scale, had it not been sampled."""
+        """Each row's conditional mean on the model's scale, had it not been a sample itself."""
         return self.bridge.mean()
 
     @cached_property
-    def excess_scatter(self) -> float:
-        """See `Spec.excess_scatter`. A censored value counts by its expected squared error."""
-        if not self.spec.bayesian:
-            return 0.0
-        posterior, kept = self.posterior, ~self.observations.wild
-        mean, variance, _ = posterior.leave_one_out()
-        values, hidden = self.observations.limits.copy(), np.zeros(len(mean))
-        values[posterior.censored], hidden[posterior.censored] = posterior.hidden.moments()
-        errors = ((values - mean) / np.sqrt(variance)).clip(
-            *_MOST_SURPRISE
-        ) ** 2 + hidden / variance
-        return self.spec.excess_scatter(self.design[self.observed[kept]], errors[kept], mean[kept])
+    def excess(self) -> float:
+        return self.spec.calibration.excess(self)
 
     def scatter(self, design: Design) -> Array:
         """The factor on each row's variance, wherever that decides a load."""
-        return 1 + self.excess_scatter * self.spec.wetness(design)
+        return self.spec.calibration.scatter(self.excess, design)
+
+    @cached_property
+    def bottled(self) -> Array:
+        """Which rows lie in a composite by flow. It fixes their load, and needs no calibration."""
+        found = np.full(len(self.design), False)
+        if self.observed is not None:
+            counting = (self.sampling.samples.weighting == BY_FLOW) & ~self.observations.outliers
+            found[self.observed] = counting @ self.sampling.weights > 0
+        return found
+
+    @cached_property
+    def widening(self) -> Array:
+        """The factor on the variance of each of the design's rows."""
+        return np.where(self.bottled, 1, self.scatter(self.design))
 
     @cached_property
     def local_variance(self) -> Array:
-        """Its variance if the coefficients were known."""
-        variance = self.bridge.state_variance + self.design.noise_variance(self.system)
-        return variance * self.scatter(self.design)
-
-    def _with_samples(self, unsampled: Array, censored: Array) -> Array:
-        """Sampled days keep their measured value, and non-detects stay inside their limits."""
-        sampled = np.exp(self.scale.to_log(self.observations.limits))
-        sampled[self.posterior.censored] = censored
-        unsampled[self.observed] = sampled
-        return self.by_day(unsampled)
+        """Each row's variance if the coefficients were known."""
+        return self.bridge.local_variance * self.widening
 
     def unsampled_estimate(self, mean: Array, variance: Array, local_variance: Array) -> Array:
-        """The conditional mean of concentration, the paper's equation (4).
+        """The conditional mean of the samples' concentrations, the paper's equation (4)."""
+        bayesian = self.spec.inference.bayesian
+        return self.component.scale.mean(mean, local_variance if bayesian else variance)
 
-        A Bayesian spec takes its coefficients at their posterior mean. Their errors do not average
-        out over a year, so a sum of these estimates is near the median load, not above it.
-        """
-        return self.scale.mean(mean, local_variance if self.spec.bayesian else variance)
+    @cached_property
+    def laboratory(self) -> Array:
+        """The regressors of the terms that loads leave out, on the log scale."""
+        return self.design.regressors[:, self.spec.measuring] / self.design.sensitivity[:, None]
+
+    def conversion(self, coefficients: Array) -> Array:
+        """Each row's factor onto the scale of the latest method, for each column of these."""
+        return np.exp(-self.laboratory @ coefficients[self.spec.measuring])
+
+    @cached_property
+    def sample_means(self) -> Array:
+        """Each sample's concentration: as measured, or its mean between its limits."""
+        scale, posterior = self.component.scale, self.posterior
+        found = scale.concentration(self.observations.limits)
+        found[posterior.censored] = scale[posterior.censored].truncated_mean(posterior.hidden)
+        return found
+
+    def _with_samples(self, unsampled: Array, sampled: Array) -> Array:
+        unsampled[self.pinned_rows] = sampled[self.pinned]
+        return self.by_cell(unsampled * self.conversion(self.solution.coefficients))
 
     @cached_property
     def concentration(self) -> Array:
-        variance = self.local_variance if self.spec.bayesian else self.bridge.variance()
-        unsampled = self.scale.mean(self.mean, variance)
-        return self._with_samples(unsampled, self.scale.truncated_mean(self.posterior.hidden))
+        bayesian = self.spec.inference.bayesian
+        variance = self.local_variance if bayesian else self.bridge.variance()
+        return self._with_samples(self.scale.mean(self.mean, variance), self.sample_means)
+
+    @cached_property
+    def undoubted(self) -> Array:
+        """`concentration`, had every sample but the outliers counted in full."""
+        seen = self.observations
+        doubt = seen.doubt * ~seen.outliers
+        if not doubt.any():
+            return self.concentration
+        solution = self.solution.with_extra_variance(self.posterior.extra_variance - doubt)
+        mean = Bridge(solution, self.design, self.observed).mean()
+        return self._with_samples(self.scale.mean(mean, self.local_variance), self.sample_means)
+
+    @cached_property
+    def deviation(self) -> Array:
+        """Each row's standard deviation, had it not been a sample itself."""
+        return np.sqrt(self.bridge.variance() * self.widening)
 
     def quantile(self, probability: float) -> Array:
-        normal = stats.norm.ppf(probability)
-        unsampled = self.mean + normal * np.sqrt(self.bridge.variance() * self.scatter(self.design))
-        censored = self.posterior.hidden.from_normal(normal)
-        return self._with_samples(*map(self.scale.concentration, (unsampled, censored)))
+        normal, values = stats.norm.ppf(probability), self.observations.limits.copy()
+        values[self.posterior.censored] = self.posterior.hidden.from_normal(normal)
+        unsampled = self.scale.concentration(self.mean + normal * self.deviation)
+        found = self._with_samples(unsampled, self.component.scale.concentration(values))
+        # The conversion's own error is taken as independent of the rest, on the log scale.
+        root = self.solution.coefficient_root[self.spec.measuring]
+        if len(root):
+            error = self.by_cell(np.linalg.norm(self.laboratory @ root, axis=1)) * normal
+            median = self.concentration if probability == 0.5 else self.quantile(0.5)
+            found = median * np.exp(np.sign(normal) * np.hypot(np.log(found / median), error))
+        return found
 
     @cached_property
     def free_root(self) -> Array:
         """A square root of the free parameters' posterior covariance, for a Bayesian spec."""
         return self.component.laplace_root(self.params, self._moving, self.posterior)
 
-    def _parameter_draws(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
-        """From the normal approximation to their posterior, in antithetic pairs."""
-        mode = self.spec.unconstrain(self.params)
-        # On the log scale the loads are too sensitive to the variances for the quick one.
-        if self.scale.gentle:
-            root = self.component.quick_root(self.params, self._moving, self.posterior)
-        else:
-            root = self.free_root
-        for turn in range(count):
-            if turn % 2 == 0:
-                shift = root @ rng.standard_normal(root.shape[1])
-            yield self.spec.constrain(mode + shift * (-1) ** turn)
-
-    def systems(self, count: int, rng: np.random.Generator) -> list[System]:
-        return [self.spec.system(params) for params in self._parameter_draws(count, rng)]
-
-    def _posteriors(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Posterior, int]]:
-        """Posteriors to draw from, each with its share of the draws."""
-        if not self.spec.bayesian:
-            yield self.posterior, count
-            return
-        starts = range(0, count, _DRAWS_PER_PARAMETER_SET)
-        for done, params in zip(starts, self._parameter_draws(len(starts), rng), strict=True):
-            posterior = self.component.posterior(params, self.posterior, tolerance=1e-2)
-            yield posterior, min(_DRAWS_PER_PARAMETER_SET, count - done)
+    @cached_property
+    def quick_root(self) -> Array:
+        return self.component.quick_root(self.params, self._moving, self.posterior)
 
     def draw_rows(
         self, design: Design, observed: Array, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[Posterior, Array]]:
-        """Blocks of draws of a design's rows, ``count`` in all, each with its posterior."""
-        size = 2 * max(_BLOCK_VALUES // (2 * len(self.design)), 16)
-        for posterior, share in self._posteriors(count, rng):
-            sampler = Sampler(posterior, design, observed)
+    ) -> Iterator[tuple[Posterior, Array, Array]]:
+        """Blocks of draws of a design's rows and of the coefficients, each with its posterior."""
+        size, inference = 2 * max(_BLOCK_VALUES // (2 * len(self.design)), 16), self.spec.inference
+        times = None if inference.every_day else np.union1d(0, design.time)
+        for posterior, share in inference.posteriors(self, count, rng):
+            sampler = Sampler(posterior, design, observed, times)
             for done in range(0, share, size):
                 wanted = min(size, share - done)
-                yield posterior, sampler.draw((wanted + 1) // 2, rng)[:, :wanted]
+                values, coefficients = sampler.draw((wanted + 1) // 2, rng)
+                yield posterior, values[:, :wanted], coefficients[:, :wanted]
 
-    def draw(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
-        """Blocks of concentration draws, shaped (days, series, draws)."""
-        for _, values in self.draw_rows(self.design, self.observed, count, rng):
-            yield self.by_day(self.scale.concentration(values))
+    def draw(
+        self, count: int, rng: np.random.Generator, calibrated: bool = False
+    ) -> Iterator[Array]:
+        """Blocks of concentration draws, shaped (cells, series, draws)."""
+        design, observed, own = self.design, self.observed, len(self.design)
+        if observed is None:
+            design = Design.joined([design, self.steps.rows])
+            observed = np.arange(own, len(design))
+        if calibrated:
+            upward = self.spec.calibration.upward_stretch(self.scale, self.mean)
+            factors = np.sqrt(self.widening) * [np.ones(own), np.where(self.bottled, 1, upward)]
+            factors[:, self.pinned_rows] = 1
+            mean, down, up = (each.astype(np.float32)[:, None] for each in (self.mean, *factors))
+        for _, values, coefficients in self.draw_rows(design, observed, count, rng):
+            values = values[:own]
+            if calibrated:
+                values = mean + np.maximum(down * (values - mean), up * (values - mean))
+            found = self.scale.concentration(values)
+            yield self.by_cell(
+                found * self.conversion(coefficients) if self.laboratory.size else found
+            )

@@ -1,10 +1,9 @@
-"""Linear recursions over many columns at once, in blocks, so that few steps run in Python."""
+"""Linear recursions over many columns at once, so that few steps run in Python."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg import get_lapack_funcs
 
 from sm_envmodels.base.arrays import Array
 
@@ -34,27 +33,18 @@ def recurse(carry: Array, terms: Array) -> Array:
     return result.reshape(-1, size, columns)[:steps]
 
 
-#: `autoregress` takes the days in blocks of this many.
-BLOCK = 32
+def decayed(decay: Array, values: Array, backward: bool = False) -> Array:
+    """x[i] = decay[i] * x[i - 1] + values[i], or backward with decay[i + 1] * x[i + 1].
 
-
-@lru_cache(maxsize=16)
-def _block_weights(ar: float) -> Array:
-    lags = np.arange(BLOCK) - np.arange(BLOCK)[:, None]
-    weights = np.triu(ar ** lags.clip(0))
-    # Denormal numbers in single precision would make the products very slow.
-    return np.where(np.abs(weights) > 1e-12, weights, 0)
-
-
-def autoregress(ar: float, shocks: Array) -> Array:
-    """x[t] = ar * x[t - 1] + shocks[t] along rows whose length is a multiple of `BLOCK`.
-
-    Within a block this is one matrix product, several times faster than a filter. ``shocks`` is
-    overwritten.
+    ``decay`` is shaped (states, rows), and ``values`` (states, columns, rows). Each state's
+    recursion is a bidiagonal system, which LAPACK solves at any spacing in time.
     """
-    weights = _block_weights(ar).astype(shocks.dtype)
-    blocks = shocks.reshape(-1, BLOCK)
-    own_ends = (blocks @ weights[:, -1]).reshape(len(shocks), -1)
-    ends = lfilter([1.0], [1.0, -(ar**BLOCK)], own_ends)
-    blocks.reshape(len(shocks), -1, BLOCK)[:, 1:, 0] += ar * ends[:, :-1]
-    return (blocks @ weights).reshape(shocks.shape)
+    found = np.array(
+        values, np.result_type(values, 1j if np.iscomplexobj(decay) else 1.0), order="C"
+    )
+    (solve,) = get_lapack_funcs(["tbtrs"], [found])
+    bands = np.zeros((*decay.shape, 2), found.dtype)
+    bands[:, :-1, 1] = -decay[:, 1:]
+    for band, own in zip(bands, found, strict=True):
+        own[:] = solve(band.T, own.T, "L", "T" if backward else "N", "U", overwrite_b=True)[0].T
+    return found

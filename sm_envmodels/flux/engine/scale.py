@@ -1,11 +1,13 @@
-"""The scale on which a load model is Gaussian: the logarithm, or a root of concentration."""
+"""The scale on which a load model is Gaussian: the logarithm, or a Box-Cox root."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.truncated import TruncatedNormal
+from sm_envmodels.flux.engine.system import Design
 
 #: Logs are cut off here, far beyond any real value, so that a hopeless fit stays finite.
 _HIGHEST_LOG = 80.0
@@ -13,13 +15,27 @@ _HIGHEST_LOG = 80.0
 _BEND = 0.1
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_STEP = 1e-3
 
 
 class Scale:
-    """y = log c, as in the paper. The methods take arrays that broadcast."""
+    """y = log c, as in the paper. The methods take arrays that broadcast.
 
-    #: Whether concentration grows so gently with y that its sums are nearly normal.
-    gentle = False
+    A scale may differ by row. The rows are then the first axis of those arrays.
+    """
+
+    power: float = 0.0
+
+    def at(self, design: Design) -> Self:
+        """The scale of these rows."""
+        return self
+
+    def __getitem__(self, rows: Any) -> Self:
+        return self
+
+    def through(self, moved: Array, logs: Array, values: Array, slopes: Array) -> Self:
+        """With the ``moved`` rows' curves through (logs, values), at these slopes."""
+        raise NotImplementedError
 
     def from_log(self, logs: Array) -> Array:
         return logs
@@ -41,7 +57,13 @@ class Scale:
     def truncated_mean(self, hidden: TruncatedNormal) -> Array:
         return hidden.mean_of_exp()
 
-    def upward_stretch(self, values: Array) -> Array:
+    def mean_and_slope(self, mean: Array, variance: Array) -> Array:
+        """`mean`, and its derivative in the mean of y."""
+        level = self.mean(mean, variance)
+        return np.array([level, (self.mean(mean + _STEP, variance) - level) / _STEP])
+
+    def root(self, values: Array) -> Array:
+        """Nearly dy / d log c."""
         return np.ones_like(values)
 
     def log_moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
@@ -49,11 +71,18 @@ class Scale:
         return mean, variance
 
 
-@dataclass(frozen=True)
+def _along(parameter: Any, values: Array) -> Any:
+    """A number as it is, and one for each row so that it broadcasts along the first axis."""
+    if not np.ndim(parameter):
+        return float(parameter)
+    return parameter.reshape(-1, *[1] * (np.ndim(values) - 1)).astype(values.dtype, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
 class RootScale(Scale):
     """A Box-Cox scale that equals log c, to first order, at the typical concentration g.
 
-        y = log g + (r - 0.1² / r - 1) / power        r = (c / g) ** power
+        y = log g + shift + (r - 0.1² / r - 1) / power        r = (c / g) ** power
 
     Effects that add up in y make c grow as a polynomial, not an exponential, and values near zero
     lie close together. The small second term gives every y a positive concentration.
@@ -61,29 +90,51 @@ class RootScale(Scale):
 
     power: float
     #: log g.
-    centre: float
-    gentle = True
+    centre: Any = 0.0
+    shift: Any = 0.0
+
+    def at(self, design: Design) -> Self:
+        logs = design.log_factor
+        if not logs.any():
+            return self
+        return replace(self, centre=self.centre + logs, shift=(design.sensitivity - 1) * logs)
+
+    def __getitem__(self, rows: Any) -> Self:
+        if not np.ndim(self.centre):
+            return self
+        return replace(self, centre=self.centre[rows], shift=self.shift[rows])
+
+    def through(self, moved: Array, logs: Array, values: Array, slopes: Array) -> Self:
+        centre = np.where(moved, logs - np.log(slopes) / self.power, self.centre)
+        shift = values - replace(self, centre=centre, shift=0.0).from_log(logs)
+        return replace(self, centre=centre, shift=np.where(moved, shift, self.shift))
+
+    def _angle(self, logs: Array) -> Array:
+        return self.power * (logs - _along(self.centre, logs)) - np.log(_BEND)
+
+    def _bent(self, values: Array) -> Array:
+        return (values - _along(self.centre + self.shift, values)) * self.power + 1
 
     def from_log(self, logs: Array) -> Array:
-        bent = 2 * _BEND * np.sinh(self.power * (logs - self.centre) - np.log(_BEND))
-        return self.centre + (bent - 1) / self.power
+        bent = 2 * _BEND * np.sinh(self._angle(logs))
+        return _along(self.centre + self.shift, logs) + (bent - 1) / self.power
 
-    def _root(self, values: Array) -> Array:
-        half = (values - self.centre) * (self.power / 2) + 0.5
+    def root(self, values: Array) -> Array:
+        half = self._bent(values) / 2
         return half + np.sqrt(half * half + _BEND**2)
 
     def to_log(self, values: Array) -> Array:
-        bent = np.arcsinh((1 + self.power * (values - self.centre)) / (2 * _BEND))
-        return self.centre + (bent + np.log(_BEND)) / self.power
+        angle = np.arcsinh(self._bent(values) / (2 * _BEND))
+        return _along(self.centre, values) + (angle + np.log(_BEND)) / self.power
 
     def log_slope(self, logs: Array) -> Array:
-        return np.log(2 * _BEND * np.cosh(self.power * (logs - self.centre) - np.log(_BEND)))
+        return np.log(2 * _BEND * np.cosh(self._angle(logs)))
 
     def concentration(self, values: Array) -> Array:
-        root = self._root(values)
+        root = self.root(values)
         # A product takes a fraction of the time of a power.
         ratio = root * root * root if self.power == 1 / 3 else root ** (1 / self.power)
-        return ratio * float(np.exp(self.centre))
+        return ratio * _along(np.exp(self.centre), values)
 
     def mean(self, mean: Array, variance: Array) -> Array:
         """By Gauss-Hermite quadrature on three points, exact for polynomials up to degree five."""
@@ -92,14 +143,7 @@ class RootScale(Scale):
         return (sides + 4 * self.concentration(mean)) / 6
 
     def truncated_mean(self, hidden: TruncatedNormal) -> Array:
-        return _WEIGHTS @ self.concentration(hidden.from_normal(_NODES[:, None]))
-
-    def upward_stretch(self, values: Array) -> Array:
-        """Above g, real peaks stray further than the scale allows, if less than on the log scale.
-
-        This factor on upward errors lies halfway between the two: the square root of r.
-        """
-        return np.sqrt(self._root(values).clip(1, 3))
+        return self.concentration(hidden.from_normal(_NODES[:, None]).T) @ _WEIGHTS
 
     def log_moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         logs = self.to_log(mean[..., None] + np.sqrt(variance)[..., None] * _NODES)

@@ -9,6 +9,7 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.fitting import maximize
 from sm_envmodels.base.parameters import AR, CORRELATION, VARIANCE, zeroed
+from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.component import Component
 from sm_envmodels.flux.engine.spec import Spec
 
@@ -22,45 +23,48 @@ class Estimate:
     at_boundary: tuple[str, ...] = ()
 
 
-#: From the prior's centre, this many Newton steps halve the evaluations that BFGS needs.
-_NEWTON_STEPS = 3
+def _slope(component: Component, params: Array, free: Array, at: Posterior, moving: Array) -> Array:
+    """Of the log posterior, in the free parameters."""
+    spec = component.spec
+    score = spec.score(params, at.solution.gradient()) * moving
+    return spec.free_score(free, score) + spec.log_prior(free)[1]
+
+
+def newton_step(
+    component: Component, params: Array, at: Posterior, moving: Array
+) -> tuple[Array, Array]:
+    """Better free parameters, by the average information; and a root of their covariance."""
+    free, axes = component.spec.unconstrain(params), component.quick_root(params, moving, at)
+    move = axes @ (_slope(component, params, free, at, moving) @ axes)
+    return free + move / max(1, np.abs(move).max()), axes
 
 
 def _climb(component: Component, start: Array, held: dict[str, float], maxiter: int) -> Estimate:
     """BFGS, in steps of about one standard error."""
-    spec = component.spec
+    spec, inference = component.spec, component.spec.inference
     moving = np.array([name not in held for name in spec.param_names])
     values = np.array([held.get(name, 0.0) for name in spec.param_names])
-    # The likelihood is flat in the stand-ins at their fixed point, so rough ones will do.
-    quick, tolerance = spec.scale.gentle, 1e-2 if spec.bayesian else 1e-3
-    roughness = 2e-3 if quick else 1e-5
     last: Any = None
 
     def params_at(free: Array) -> Array:
         return np.where(moving, spec.constrain(free), values)
 
-    def height(free: Array, roughness: float) -> tuple[float, Array]:
-        nonlocal last
-        params = params_at(free)
-        last = component.posterior(params, last, roughness)
-        score = spec.score(params, last.solution.gradient()) * moving
-        prior, prior_slope = spec.log_prior(free)
-        return last.loglike + prior, spec.free_score(free, score) + prior_slope
-
-    origin, steps = spec.unconstrain(start), min(_NEWTON_STEPS, maxiter) if quick else 0
-    axes = np.diag(spec.step_scale)[:, moving]
+    origin, steps = spec.unconstrain(start), min(inference.newton_steps, maxiter)
+    axes = np.diag(spec.step_scale(len(component.sampling.samples)))[:, moving]
     for _ in range(steps):
-        slope = height(origin, 0.05)[1]
-        axes = component.quick_root(params_at(origin), moving, last)
-        move = axes @ (slope @ axes)
-        origin = origin + move / max(1, np.abs(move).max())
+        last = component.posterior(params_at(origin), last, 0.05)
+        moved, axes = newton_step(component, params_at(origin), last, moving)
+        origin = np.where(moving, moved, origin)
 
     def objective(point: Array) -> tuple[float, Array]:
-        value, slope = height(origin + axes @ point, roughness)
-        return value, slope @ axes
+        nonlocal last
+        free = origin + axes @ point
+        last = component.posterior(params := params_at(free), last, inference.roughness)
+        slope = _slope(component, params, free, last, moving)
+        return last.loglike + spec.log_prior(free)[0], slope @ axes
 
     found = maximize(
-        objective, np.zeros(moving.sum()), maxiter=maxiter - steps, tolerance=tolerance
+        objective, np.zeros(moving.sum()), maxiter=maxiter - steps, tolerance=inference.tolerance
     )
     params = params_at(origin + axes @ found.point)
     return Estimate(params, found.value, found.converged, steps + found.iterations)
@@ -93,7 +97,7 @@ def search(
     for name in (name for name, value in fixed.items() if value == 0):
         idle.update(spec.idle_with(name))
     held = dict.fromkeys(idle, 0.0) | fixed
-    starts = spec.starts if start is None else [_inside(spec, start)]
+    starts = component.starts if start is None else [_inside(spec, start)]
     best = max((_climb(component, s, held, maxiter) for s in starts), key=lambda e: e.objective)
     if not np.isfinite(best.objective):
         raise InputError(

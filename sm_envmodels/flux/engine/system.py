@@ -1,6 +1,6 @@
 """The one form that every load model takes.
 
-On day t, a series (a log concentration) is
+At step t of the grid, a series (a concentration on the model's scale) is
 
     y[t] = regressors[t] @ coefficients + loadings[t] @ state[t] + noise[t]
     state[t + 1] = ar * state[t] + shock[t]
@@ -10,13 +10,14 @@ random walk that starts at zero; the others start from their stationary distribu
 is correlated between series is a state with ``ar`` 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.engine.rows import Rows
 
 
 class System(NamedTuple):
@@ -34,24 +35,25 @@ class System(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design:
+class Design(Rows):
     """What the data decide: one row for each value to be fitted or predicted."""
 
-    day: Array
+    #: In steps of the grid.
+    time: Array
     regressors: Array
     loadings: Array
     noise_terms: Array
+    #: The log f and the rho of `SlowFactor`. By default they are 0 and 1.
+    log_factor: Array = field(default_factory=lambda: np.zeros(0))
+    sensitivity: Array = field(default_factory=lambda: np.zeros(0))
 
-    def __len__(self) -> int:
-        return len(self.day)
+    def __post_init__(self) -> None:
+        if not len(self.sensitivity):
+            object.__setattr__(self, "log_factor", np.zeros(len(self)))
+            object.__setattr__(self, "sensitivity", np.ones(len(self)))
 
-    def __getitem__(self, rows: Any) -> "Design":
-        return Design(
-            self.day[rows], self.regressors[rows], self.loadings[rows], self.noise_terms[rows]
-        )
-
-    def followed_by(self, other: "Design") -> "Design":
-        return Design(*(np.concatenate([mine, vars(other)[k]]) for k, mine in vars(self).items()))
+    def at(self, time: Array) -> "Design":
+        return replace(self, time=time)
 
     def noise_variance(self, system: System) -> Array:
         """Zero in a row without noise terms, such as one that picks out a coefficient."""
@@ -65,21 +67,11 @@ class Design:
     def single_regressors(self) -> Array:
         return self.regressors.astype(np.float32)
 
-    @cached_property
-    def daily_loadings(self) -> Array | None:
-        """Loadings shaped (states, series, days), if the rows are every day of every series."""
-        days = self.day.max() + 1
-        if not np.array_equal(self.day, np.arange(days).repeat(len(self) // days)):
-            return None
-        return np.ascontiguousarray(
-            self.loadings.reshape(days, -1, self.loadings.shape[1]).T, np.float32
-        )
 
-
-def _geometric_sum(ratio: Array, days: Array) -> Array:
-    """1 + ratio + ... + ratio ** (days - 1)."""
-    walk = ratio == 1
-    return np.where(walk, days, (1 - ratio**days) / np.where(walk, 1, 1 - ratio))
+def geometric_sum(ratio: Array, count: Array) -> Array:
+    """1 + ratio + ... + ratio ** (count - 1)."""
+    walk = ratio.real == 1
+    return np.where(walk, count, (1 - ratio**count) / np.where(walk, 1, 1 - ratio))
 
 
 def _stationary_factor(ar: Array) -> Array:
@@ -98,17 +90,17 @@ def _distinct(gaps: Array) -> tuple[Array, Array]:
 
 
 def across_gaps(system: System, gaps: Array) -> tuple[Array, Array]:
-    """For each gap of d days: the state's decay, and the covariance of the shocks that pile up.
+    """For each gap of d steps: the state's decay, and the covariance of the shocks that pile up.
 
     T[i] = ar[i] ** d        Q[i, j] = shock_cov[i, j] * sum over k < d of (ar[i] * ar[j]) ** k
     """
     lengths, which = _distinct(gaps)
-    piled = _geometric_sum(np.outer(system.ar, system.ar), lengths[:, None, None])
+    piled = geometric_sum(np.outer(system.ar, system.ar), lengths[:, None, None])
     decay, gap_cov = system.ar ** lengths[:, None], piled * system.shock_cov
     return decay.take(which, axis=0), gap_cov.take(which, axis=0)
 
 
-def daily_gradient(
+def gap_gradient(
     system: System, gaps: Array, by_decay: Array, by_gap_cov: Array, by_initial_cov: Array
 ) -> tuple[Array, Array]:
     """Carry a gradient back through `across_gaps` and `initial_cov` to ``ar`` and ``shock_cov``."""
@@ -116,10 +108,10 @@ def daily_gradient(
     lengths, which = _distinct(gaps)
     cells = (which[:, None] * size**2 + np.arange(size**2)).ravel()
     by_length = np.bincount(cells, by_gap_cov.ravel()).reshape(-1, size, size)
-    ratio, days = np.outer(ar, ar), lengths[:, None, None]
-    piled, stationary = _geometric_sum(ratio, days), _stationary_factor(ar)
+    ratio, count = np.outer(ar, ar), lengths[:, None, None]
+    piled, stationary = geometric_sum(ratio, count), _stationary_factor(ar)
     # A random walk's ar is no parameter, so its entry is never used.
-    slope = (piled - days * ratio ** (days - 1).clip(0)) / np.where(ratio == 1, np.inf, 1 - ratio)
+    slope = (piled - count * ratio ** (count - 1).clip(0)) / np.where(ratio == 1, np.inf, 1 - ratio)
     by_ratio = system.shock_cov * ((by_length * slope).sum(0) + by_initial_cov * stationary**2)
     decay_slope = (lengths[:, None] * ar ** (lengths[:, None] - 1).clip(0))[which]
     by_ar = (by_decay * decay_slope).sum(0) + (by_ratio + by_ratio.T) @ ar

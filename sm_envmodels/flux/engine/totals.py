@@ -1,26 +1,25 @@
-"""Draws of each month's load without drawing each day, on a gentle scale.
+"""Draws of each month's load without drawing each cell, on a root scale.
 
-The record is cut into runs of days: at each sample, at the end of each month, and around the days
+The record is cut into runs of cells: at each sample, at the end of each month, and around the cells
 that carry much of a load. What matters of a run is one weighted mean of its values,
 
     z = sum a[t] y[t]        a[t] proportional to flow[t] * dE[c[t]] / dy[t]
 
 which is Gaussian, and is drawn exactly. The run's load follows z along the scale's own curve, from
-its exact mean and with its exact slope. A run of one day is thus exact, and a longer one leaves out
-only how its days' departures from z bend the sum.
+its exact mean and with its exact slope. A run of one cell is thus exact, and a longer one leaves
+out only how its cells' departures from z bend the sum.
 
 As in Durbin and Koopman (2002), the error in z is that of predicting a simulated record from its
-own sample days. The records are simulated at draws of the parameters but all predicted at their
-mode. So the errors include those of the parameters, and one run of the filter serves them all.
+own samples. The records are simulated at draws of the parameters but all predicted at their mode.
+So the errors include those of the parameters, and one run of the filter serves them all.
 
-A calibrated spec then widens those errors, by its excess scatter and its scale's upward stretch.
+The spec's calibration then widens those errors.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.signal import lfilter
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.flux.engine.draws import (
@@ -30,87 +29,82 @@ from sm_envmodels.flux.engine.draws import (
     simulate_coefficients,
 )
 from sm_envmodels.flux.engine.fitted import FittedComponent
-from sm_envmodels.flux.engine.system import System
+from sm_envmodels.flux.engine.inference import Laplace
+from sm_envmodels.flux.engine.pieces import Pieces
+from sm_envmodels.flux.engine.steps import slots
+from sm_envmodels.flux.engine.system import Design, System, geometric_sum
 
-#: A day is a run by itself if it has this share of an average year's slope.
+#: A cell is a run by itself if it has this share of an average year's slope.
 _HEAVY = 0.03
 #: This many antithetic pairs share a draw of the parameters.
 _PAIRS = 32
 #: The runs times the pairs that are drawn at once, which bounds the memory.
 _BLOCK = 1_000_000
-_STEP = 1e-3
 
 
-class RunSampler:
-    """Draws sums of ``weights`` times concentration over spans from the days ``starts``."""
+class _Simulator:
+    """Simulates the samples and each run's z, without the regression.
 
-    def __init__(self, part: FittedComponent, weights: Array, starts: Array) -> None:
-        self._part, self._weights, days = part, weights, len(weights)
-        mean, variance = part.mean, part.local_variance
-        unsampled = weights.copy()
-        unsampled[part.observed] = 0
-        level, slope = unsampled * self._mean_and_slope(mean, variance)
-        heavy = np.flatnonzero(slope > _HEAVY * 365 * slope.mean())
-        ends = np.concatenate([part.observed, starts - 1, heavy, heavy - 1, [days - 1]])
-        self._ends = ends = np.unique(ends[ends >= 0])
-        self._starts = np.append(0, ends[:-1] + 1)
-        self._run = run = np.searchsorted(ends, np.arange(days))
-        self._level, self._slope = (np.add.reduceat(v, self._starts) for v in (level, slope))
-        self._share = slope / np.where(self._slope > 0, self._slope, 1)[run]
-        averaging = sparse.csr_array((self._share, np.arange(days), np.append(0, ends + 1)))
-        self._centre = averaging @ mean
-        self._widening = np.sqrt(averaging @ part.scatter(part.design))[:, None]
-        self._upward = np.ones((len(ends), 1), np.float32)
-        if part.spec.calibrated:
-            self._upward[:, 0] = part.scale.upward_stretch(self._centre)
-        self._smoothing = averaging @ part.bridge.weights
-        self._by_coefficient = averaging @ part.design.regressors @ part.solution.coefficient_root
-        self._by_coefficient -= self._smoothing @ part.bridge.of_coefficients
-        self._spans = np.searchsorted(ends, starts)
-        self._sampled = np.searchsorted(ends, part.observed)
+    ``share`` weighs the rows of the part's design within the runs, which end at the rows ``ends``.
+    """
 
-    def _mean_and_slope(self, mean: Array, variance: Array) -> Array:
-        at = self._part.scale.mean
-        level = at(mean, variance)
-        return np.array([level, (at(mean + _STEP, variance) - level) / _STEP])
+    def __init__(self, part: FittedComponent, share: Array, ends: Array) -> None:
+        steps, design, observed = part.steps, part.design, part.observed
+        own = np.arange(len(design))
+        rows = Design(design.time, design.regressors[:, :0], design.loadings, design.noise_terms)
+        if observed is None:
+            seen = steps.rows
+            seen = Design(seen.time, seen.regressors[:, :0], seen.loadings, seen.noise_terms)
+            rows = Design.joined([rows, seen])
+            order = np.argsort(rows.time, kind="stable")
+            rows, (own, observed) = rows[order], np.split(np.argsort(order), [len(design)])
+        spans = steps.weights[np.flatnonzero(~steps.pinned)]
+        first, last = (
+            observed[spans.indices[i]] for i in (spans.indptr[:-1], spans.indptr[1:] - 1)
+        )
+        slot, span = slots(first, last), np.arange(len(last)).repeat(np.diff(spans.indptr))
+        weights = np.zeros((slot.max(initial=-1) + 2, len(rows)))
+        weights[0, own], weights[1 + slot[span], observed[spans.indices]] = share, spans.data
+        stops = np.union1d(own[ends], observed[steps.last])
+        self._pieces = pieces = Pieces(rows.time, stops, weights, origin=-1)
+        self._rows, self._steps, self._grabs = rows, steps, observed[steps.last[steps.pinned]]
+        # From the pieces' sums, laid out by piece and sum, to the runs and to the composites.
+        size, run = len(stops) * len(weights), np.searchsorted(own[ends], stops)
+        kept = np.flatnonzero(run < len(ends))
+        self._to_runs = _flags(run[kept], kept * len(weights), (len(ends), size))
+        places = pieces.piece[observed[spans.indices]] * len(weights) + 1 + slot[span]
+        self._to_spans = _flags(span, places, (len(last), size))
+        # A grab's noise is drawn apart from the pieces, and is also that of a composite around it.
+        self._grab_shares = spans[:, steps.last[steps.pinned]]
 
     def _terms(self, system: System) -> tuple[Array, ...]:
-        """A run's end state and its z, from the state x before it and standard normals e and f.
+        """A piece's end state and its sums, from the state x before it and standard normals e, f.
 
-            end = decay * x + spread * e        z = sum(kept * x + shared * e) + rest * f
+            end = decay * x + spread * e        z = sum(kept * x + shared * e) + rest @ f
 
-        The states are first made independent, with shocks of unit variance. That keeps their
-        decays, as only states with the same decay have correlated shocks here.
+        The states are first made independent, with shocks of unit variance.
         """
-        design, ar, starts, run = self._part.design, system.ar[:, None], self._starts, self._run
-        loadings = (design.loadings @ np.linalg.cholesky(system.shock_cov)).T
-        lengths = self._ends + 1 - starts
-        powers = ar ** np.arange(lengths.max() + 1)
-        to_end = powers[:, self._ends[run] - design.day]
-        # What a day's shock adds to all later days, less what it adds to those of later runs.
-        weighted = (loadings * self._share)[:, ::-1]
-        later = np.array(
-            [lfilter([1], [1, -a], w) for a, w in zip(ar[:, 0], weighted, strict=True)]
-        )
-        later = np.pad(later[:, ::-1], [(0, 0), (0, 1)])
-        effect = later[:, :-1] - to_end * (ar * later[:, self._ends + 1])[:, run]
-        noise = design.noise_variance(system)
-        spread = np.sqrt((powers**2).cumsum(axis=1)[:, lengths - 1])
-        shared = np.add.reduceat(effect * to_end, starts, axis=1) / spread
-        total = np.add.reduceat((effect**2).sum(axis=0) + self._share**2 * noise, starts)
+        ar, pieces = system.ar[:, None], self._pieces
+        loadings = (self._rows.loadings @ np.linalg.cholesky(system.shock_cov)).T
+        noise = self._rows.noise_variance(system)
+        own, noise[self._grabs] = noise[self._grabs], 0
+        found = pieces.moments(system.ar, None, loadings, noise)
+        spread = np.sqrt(geometric_sum(ar**2, pieces.lengths))
+        shared = found.shared / np.where(spread > 0, spread, 1)[:, None]
+        rest = found.variance - np.einsum("kap,kbp->abp", shared, shared)
         return (
             1 / np.sqrt(np.where(ar == 1, np.inf, 1 - ar**2)),
-            powers[:, lengths],
+            ar**pieces.lengths,
             spread,
-            ar * effect[:, starts],
+            found.kept,
             shared,
-            loadings[:, self._part.observed],
-            np.sqrt((total - (shared**2).sum(axis=0)).clip(0))[None],
-            np.sqrt(noise[self._part.observed])[None],
+            loadings[:, self._grabs],
+            _lower_roots(rest),
+            np.sqrt(own)[None],
         )
 
-    def _simulate(self, systems: Sequence[System], rng: np.random.Generator) -> tuple[Array, Array]:
-        """The samples and each z, without the regression, shaped (rows, systems * pairs)."""
+    def draw(self, systems: Sequence[System], rng: np.random.Generator) -> tuple[Array, Array]:
+        """The samples and each z, shaped (rows, systems * pairs)."""
         first, decay, spread, kept, shared, loadings, rest, noise = (
             np.array(terms, np.float32).T[..., None]
             for terms in zip(*map(self._terms, systems), strict=True)
@@ -119,18 +113,78 @@ class RunSampler:
         def normal(like: Array) -> Array:
             return normals(rng, (*like.shape[:-1], _PAIRS))
 
-        shocks = normal(decay)
+        shocks, count = normal(decay), len(systems) * _PAIRS
         states = np.concatenate([first * normal(first), spread * shocks])
-        for run, factor in enumerate(decay):
-            states[run + 1] += factor * states[run]
-        means = (kept * states[:-1] + shared * shocks).sum(axis=1) + (rest * normal(rest))[:, 0]
-        samples = (loadings * states[self._sampled + 1]).sum(axis=1) + (noise * normal(noise))[:, 0]
-        return samples.reshape(len(samples), -1), means.reshape(len(means), -1)
+        for piece, factor in enumerate(decay):
+            states[piece + 1] += factor * states[piece]
+        sums = (kept * states[:-1, None] + shared * shocks[:, None]).sum(axis=2)
+        sums += (rest * normal(rest[:, 0])[:, :, None]).sum(axis=1)
+        sums, own = sums.reshape(-1, count), (noise * normal(noise)).reshape(-1, count)
+        grabs = (loadings * states[self._pieces.piece[self._grabs] + 1]).sum(axis=1)
+        samples = extra_noise(self._steps.error, count, rng)
+        samples[self._steps.pinned] += grabs.reshape(-1, count) + own
+        samples[~self._steps.pinned] += self._to_spans @ sums + self._grab_shares @ own
+        return samples, self._to_runs @ sums
+
+
+def _flags(rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_array:
+    counts = sparse.csr_array((np.ones(len(rows), np.float32), (rows, columns)), shape=shape)
+    return counts.sign()
+
+
+def _lower_roots(cov: Array) -> Array:
+    """Cholesky factors of semidefinite matrices, which stand along the last axis."""
+    roots = np.zeros_like(cov)
+    for j in range(len(cov)):
+        left = cov[j:, j] - (roots[j:, :j] * roots[j, :j]).sum(axis=1)
+        size = np.sqrt(left[0].clip(0))
+        roots[j:, j] = left / np.where(left[0] > 1e-10 * np.abs(cov[j, j]), size, np.inf)
+    return roots
+
+
+class RunSampler:
+    """Draws sums of ``weights`` times concentration over spans from the cells ``starts``."""
+
+    def __init__(self, part: FittedComponent, weights: Array, starts: Array) -> None:
+        self._part, cells, steps = part, len(weights), part.steps
+        self._weights = weights * part.conversion(part.solution.coefficients)
+        unsampled = self._weights.copy()
+        unsampled[part.pinned_rows] = 0
+        level, slope = unsampled * part.scale.mean_and_slope(part.mean, part.local_variance)
+        days = (np.ptp(part.design.time) + 1) / part.sampling.grid.per_day
+        heavy = np.flatnonzero((slope > _HEAVY * 365 * slope.sum() / days) & ~part.bottled)
+        changed = np.flatnonzero(np.diff(part.bottled) | np.diff(part.laboratory, axis=0).any(1))
+        sampled = [] if part.observed is None else [part.observed[steps.last]]
+        ends = np.concatenate([*sampled, starts - 1, heavy, heavy - 1, changed, [cells - 1]])
+        self._ends = ends = np.unique(ends[ends >= 0])
+        firsts, run = np.append(0, ends[:-1] + 1), np.searchsorted(ends, np.arange(cells))
+        self._level, self._slope = (np.add.reduceat(v, firsts) for v in (level, slope))
+        share = slope / np.where(self._slope > 0, self._slope, 1)[run]
+        averaging = sparse.csr_array((share, np.arange(cells), np.append(0, ends + 1)))
+        self._simulator, self._centre = _Simulator(part, share, ends), averaging @ part.mean
+        # A run without weight takes the scale of its last cell.
+        own = sparse.csr_array(
+            (
+                share + (self._slope == 0)[run] * (ends[run] == np.arange(cells)),
+                averaging.indices,
+                averaging.indptr,
+            )
+        )
+        runs = part.design.averaged(own)
+        self._scale = part.spec.scale.at(runs)
+        self._widening = np.sqrt(averaging @ part.widening)[:, None]
+        upward = part.spec.calibration.upward_stretch(self._scale, self._centre)
+        self._upward = np.where(part.bottled[ends], 1, upward).astype(np.float32)[:, None]
+        self._smoothing = averaging @ part.bridge.weights
+        self._by_coefficient = runs.regressors @ part.solution.coefficient_root
+        self._by_coefficient -= self._smoothing @ part.bridge.of_coefficients
+        self._spans = np.searchsorted(ends, starts)
+        self._sampled = np.searchsorted(ends, part.pinned_rows)
 
     def _draw(self, systems: Sequence[System], rng: np.random.Generator) -> Array:
         """Shaped (spans, draws), each draw beside its mirror image."""
-        part, solution, scale = self._part, self._part.solution, self._part.scale
-        samples, means = self._simulate(systems, rng)
+        part, solution, scale = self._part, self._part.solution, self._scale
+        samples, means = self._simulator.draw(systems, rng)
         noise = extra_noise(part.posterior.extra_variance, samples.shape[1], rng)
         states, errors, scores = solution.gains.smoothed(samples + noise)
         local = self._smoothing @ part.bridge.stacked(states, errors, scores) - means
@@ -139,30 +193,37 @@ class RunSampler:
         error = (self._widening * (local + self._by_coefficient @ whitened)).astype(np.float32)
 
         variance = self._widening[:, 0] ** 2 * (local**2).mean(axis=1)
-        level, slope = self._mean_and_slope(self._centre, variance)
-        stretch, values = (self._slope / slope)[:, None], np.array([error, -error])
-        values = (
-            np.maximum(values, self._upward * values) + self._centre.astype(np.float32)[:, None]
-        )
-        loads = scale.concentration(values) * stretch.astype(np.float32)
-        loads += (self._level[:, None] - stretch * level[:, None]).astype(np.float32)
+        level, slope = scale.mean_and_slope(self._centre, variance)
+        stretch, values = (self._slope / slope)[:, None], np.stack([error, -error], axis=1)
+        values = np.maximum(values, self._upward[..., None] * values)
+        values += self._centre.astype(np.float32)[:, None, None]
+        loads = scale.concentration(values) * stretch.astype(np.float32)[..., None]
+        loads += (self._level[:, None] - stretch * level[:, None]).astype(np.float32)[..., None]
         loads = loads.clip(0).astype(float)
 
-        posterior, weights = part.posterior, self._weights[part.observed, None]
-        censored, values = posterior.censored, posterior.values[:, None]
-        loads[:, self._sampled[~censored]] += (weights * scale.concentration(values))[~censored]
+        posterior, pinned = part.posterior, part.pinned
+        censored, weights = posterior.censored[pinned], self._weights[part.pinned_rows, None, None]
+        measured = weights * part.sample_means[pinned, None, None]
+        loads[self._sampled[~censored]] += measured[~censored]
         if censored.any():
             misses = solution.smoothing_errors_less(errors, scores, whitened)
-            hidden = censored_values(posterior, misses, noise)
-            loads[:, self._sampled[censored]] += weights[censored] * scale.concentration(hidden)
-        totals = np.add.reduceat(loads, self._spans, axis=1)
-        return totals.transpose(1, 2, 0).reshape(len(self._spans), -1)
+            hidden = censored_values(posterior, misses, noise).transpose(1, 0, 2)
+            hidden = part.component.scale[posterior.censored].concentration(hidden)
+            loads[self._sampled[censored]] += weights[censored] * hidden[pinned[posterior.censored]]
+        if part.laboratory.size:
+            moves = solution.coefficient_root[part.spec.measuring] @ whitened
+            logs = part.laboratory[self._ends] @ moves
+            loads *= np.exp(np.stack([-logs, logs], axis=1))
+        totals = np.add.reduceat(loads, self._spans, axis=0)
+        return totals.transpose(0, 2, 1).reshape(len(self._spans), -1)
 
     def draw(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
         """Blocks shaped (spans, draws), ``count`` draws in all."""
-        systems = self._part.systems(-(-count // (2 * _PAIRS)), rng)
+        spec = self._part.spec
+        assert isinstance(spec.inference, Laplace)
+        drawn = spec.inference.parameters(self._part, -(-count // (2 * _PAIRS)), rng)
+        systems = [spec.system(params) for params in drawn]
         blocks = -(-len(systems) * _PAIRS * len(self._ends) // _BLOCK)
         size = -(-len(systems) // blocks)
         for first in range(0, len(systems), size):
-            drawn = self._draw(systems[first : first + size], rng)
-            yield drawn[:, : count - 2 * _PAIRS * first]
+            yield self._draw(systems[first : first + size], rng)[:, : count - 2 * _PAIRS * first]

@@ -1,7 +1,7 @@
 """The adaptive model's effects of flow, season and time, as logs of factors on concentration."""
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,7 @@ from sm_envmodels.flux.engine.bridge import Bridge
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.system import Design, initial_cov
 from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.specs.adaptive import AdaptiveSpec
-from sm_envmodels.flux.specs.hydrograph import Conditions, harmonics
+from sm_envmodels.flux.specs.hydrograph import Conditions, harmonics, soft_cap
 
 #: The percentiles of flow at which the season and the trend are shown.
 SHOWN_FLOWS = {"Low flow": 25, "High flow": 95}
@@ -28,27 +27,29 @@ class Effects:
     """Each effect with the others held still, at the flow history typical of each flow."""
 
     def __init__(self, record: Record, part: FittedComponent) -> None:
-        self._record, self._part, self._spec = record, part, cast(AdaptiveSpec, part.spec)
+        self._record, self._part, self._spec = record, part, part.spec
         self._flows = record.flow[record.flow > 0].to_numpy()
         self._middle = len(record.flow) // 2
 
     def _design(self, flow: Array, season: Array, days: Array) -> Design:
-        spec, real = self._spec, self._spec.conditions
-        level, days = np.broadcast_arrays(spec.hydrograph.level(flow), days)
-        level, days = (np.broadcast_to(v, len(season)) for v in (level, days))
-        now = Conditions(level, season, season, level, spec.hydrograph.time(days))
+        hydrograph, grid = self._part.sampling.hydrograph, self._record.grid
+        flow, days = (np.broadcast_to(each, len(season)) for each in (flow, days))
+        level, real = hydrograph.level(flow), hydrograph.now
         known = np.column_stack([real.history, real.quick_share])
-        typical = (
-            np.vander(now.capped, 4)
-            @ np.linalg.lstsq(np.vander(real.capped, 4), known, rcond=None)[0]
+        slopes = np.linalg.lstsq(np.vander(real.capped, 4), known, rcond=None)[0]
+        typical = np.vander(soft_cap(level, 2), 4) @ slopes
+        exog = np.tile(grid.exog.mean().to_numpy(float), (len(days), 1))
+        time, supposed = days * grid.per_day, np.full(len(days), False)
+        now = Conditions(
+            time, days, flow, exog, level, season, typical[:, :-1], typical[:, -1], supposed
         )
-        now = now._replace(history=typical[:, :-1], quick_share=typical[:, -1])
-        usual = self._record.drivers.exog.mean().to_numpy(float)
-        return spec.design_at(now, days, np.tile(usual, (len(days), 1)))
+        design = self._spec.design(now)
+        design.regressors[:, self._spec.measuring] = 0
+        return design
 
     def _contrast(self, x: Array, rows: Design, base: Design, loadings: Array) -> Curve:
         design = Design(
-            rows.day,
+            rows.time,
             rows.regressors - base.regressors,
             loadings * self._spec.slow_states,
             0 * rows.noise_terms,
@@ -59,9 +60,10 @@ class Effects:
         after, passing = before + bridge.mean(), base.loadings - slow
         weather = passing**2 @ np.diag(initial_cov(part.system)) + base.noise_variance(part.system)
         # The band is as wide as the loads' intervals take it to be.
-        se *= part.scale.upward_stretch(after)
-        values = np.array([before, after, after - se, after + se])
-        none, middle, low, high = np.log(part.scale.mean(values, weather))
+        scales = [self._spec.scale.at(design) for design in (base, rows, rows, rows)]
+        se *= self._spec.calibration.upward_stretch(scales[1], after)
+        values = zip(scales, [before, after, after - se, after + se], strict=True)
+        none, middle, low, high = (np.log(scale.mean(own, weather)) for scale, own in values)
         return Curve(x, middle - none, (high - low) / 2)
 
     def flow(self) -> dict[str, Curve]:

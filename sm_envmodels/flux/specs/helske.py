@@ -7,7 +7,7 @@ For each constituent, with y its log concentration and q the flow on day t,
     beta[t + 1] = beta[t] + eta[t]
 
 where x1 = log(1 + q) and x2 = 1 / log(2 + q). Between constituents, epsilon and xi are correlated
-and eta is not. `HelskeSpec.design` is the first line, and `HelskeSpec.system` the other two.
+and eta is not. `Equation7.columns` is the first line, and `Equation7.system` the other two.
 """
 
 from collections.abc import Callable
@@ -25,9 +25,11 @@ from sm_envmodels.base.covariance import (
     unconstrain_correlations,
 )
 from sm_envmodels.base.errors import InputError, listing
-from sm_envmodels.base.parameters import AR, CORRELATION, VARIANCE
-from sm_envmodels.flux.engine.spec import Drivers, Spec, check_terms
-from sm_envmodels.flux.engine.system import Design, System
+from sm_envmodels.base.parameters import AR, CORRELATION, VARIANCE, Kind
+from sm_envmodels.flux.engine.spec import check_terms
+from sm_envmodels.flux.engine.system import System
+from sm_envmodels.flux.engine.terms import Columns, ComplexStepTerm
+from sm_envmodels.flux.specs.hydrograph import Conditions
 
 #: The paper's x1 and x2. They assume flow in m³/s.
 FLOW_TERMS: dict[str, Callable[[Array], Array]] = {
@@ -55,57 +57,67 @@ FORMS = {
 }
 
 
-class HelskeSpec(Spec):
+class Equation7(ComplexStepTerm):
     """Several series with correlated levels and noise, and diffuse regression coefficients.
 
     A flow coefficient is its diffuse value on the first day plus a random walk from zero.
     ``values`` holds each day's log concentrations (limits for non-detects), for the start values.
     """
 
-    def __init__(self, form: Form, values: pd.DataFrame, drivers: Drivers) -> None:
-        self.form, self.series = form, list(values.columns)
-        self._terms = ["mean", *form.flow_terms, *drivers.exog.columns]
+    def __init__(self, form: Form, values: pd.DataFrame, now: Conditions, exog: list[str]) -> None:
+        super().__init__(None)
+        self.form, self._names = form, list(values.columns)
+        self._terms = ["mean", *form.flow_terms, *exog]
         if len(set(self._terms)) < len(self._terms):
             raise InputError(f"exog may not have a column named {listing(self._terms[:3])}.")
         drifts = form.flow_terms if form.drifting else ()
         self._parts = [*(["level"] if form.level else []), *drifts, "obs"]
         self._correlated = [part for part in self._parts if part in ("level", "obs")]
         own = [*(["ar"] if form.level == "ar" else []), *(f"sigma2.{p}" for p in self._parts)]
-        pairs = [f"{one}.{other}" for one, other in combinations(self.series, 2)]
-        self.param_names = [f"{stem}.{name}" for name in self.series for stem in own]
-        self.param_names += [f"rho.{part}.{pair}" for part in self._correlated for pair in pairs]
+        pairs = [f"{one}.{other}" for one, other in combinations(self._names, 2)]
+        self._params = [f"{stem}.{name}" for name in self._names for stem in own]
+        self._params += [f"rho.{part}.{pair}" for part in self._correlated for pair in pairs]
         kind_of = {"ar": AR, "sigma2": VARIANCE, "rho": CORRELATION}
-        self.kinds = [kind_of[name.split(".")[0]] for name in self.param_names]
-        self._ar, self._variance, self._correlation = map(self.of_kind, kind_of.values())
-        self.state_names = [f"{part}.{name}" for part in self._parts for name in self.series]
-        self.coefficient_names = [f"{term}.{name}" for name in self.series for term in self._terms]
-        self.shown_coefficients = self.coefficient_names
-        self.slow_states = np.repeat([part != "obs" for part in self._parts], len(self.series))
-        self._set_starts(values, self._regressors(drivers))
+        self._kinds = {name: kind_of[name.split(".")[0]] for name in self._params}
+        self._ar, self._variance, self._correlation = (
+            np.array([own is kind for own in self._kinds.values()]) for kind in kind_of.values()
+        )
+        self.states = {f"{p}.{name}": p != "obs" for p in self._parts for name in self._names}
+        self.fixed = {f"{term}.{name}": np.inf for name in self._names for term in self._terms}
+        self.shown = {name: {name: 1.0} for name in self.fixed}
+        self._set_starts(values, self._regressors(now))
 
-    def _regressors(self, drivers: Drivers) -> Array:
-        flow_terms = [FLOW_TERMS[term](drivers.flow) for term in self.form.flow_terms]
-        return np.column_stack([np.ones(len(drivers.flow)), *flow_terms, drivers.exog.to_numpy()])
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        return self._kinds
 
-    def design(self, drivers: Drivers) -> Design:
+    def starts(self) -> list[Array]:
+        return self._starts
+
+    def step_scale(self, samples: int) -> Array:
+        return self._step_scale
+
+    def _regressors(self, now: Conditions) -> Array:
+        flow_terms = [FLOW_TERMS[term](now.flow) for term in self.form.flow_terms]
+        return np.column_stack([np.ones(len(now)), *flow_terms, now.exog])
+
+    def columns(self, now: Conditions) -> Columns:
         """The observation equation of (7), with epsilon as a state so that it can be correlated.
 
         y = (1, x1, x2) @ (mu, beta[0]) + (1, x1, x2, 1) @ (alpha, beta - beta[0], epsilon)
         """
-        regressors, identity = self._regressors(drivers), np.eye(len(self.series))
-        days, rows = len(regressors), len(regressors) * len(self.series)
+        regressors, identity = self._regressors(now), np.eye(len(self._names))
+        rows = len(regressors) * len(self._names)
         columns = [0 if p in self._correlated else self._terms.index(p) for p in self._parts]
-        return Design(
-            day=np.arange(days).repeat(len(self.series)),
-            regressors=np.einsum("sr,dk->dsrk", identity, regressors).reshape(rows, -1),
-            loadings=np.einsum("sr,dk->dskr", identity, regressors[:, columns]).reshape(rows, -1),
-            noise_terms=np.empty((rows, 0)),
+        return Columns(
+            [np.einsum("sr,dk->dsrk", identity, regressors).reshape(rows, -1).T],
+            [np.einsum("sr,dk->dskr", identity, regressors[:, columns]).reshape(rows, -1).T],
         )
 
     def _set_starts(self, values: pd.DataFrame, regressors: Array) -> None:
         """Share each series' least-squares residual variance among the parts of the model."""
         persistences = (0.9, 0.99) if self.form.level == "ar" else (0.0,)
-        starts = [dict.fromkeys(self.param_names, 0.0) for _ in persistences]
+        starts = [dict.fromkeys(self._params, 0.0) for _ in persistences]
         for name, column in values.items():
             days = np.flatnonzero(column.notna())
             known, terms = column.to_numpy()[days], regressors[days]
@@ -124,18 +136,18 @@ class HelskeSpec(Spec):
                     if term in self.form.flow_terms:
                         guesses[f"sigma2.{term}"] = 0.2 * variance / (size * len(regressors))
                 start.update({k: v for s, v in guesses.items() if (k := f"{s}.{name}") in start})
-        self.starts = [np.array(list(start.values())) for start in starts]
-        self._variance_unit = self.starts[0][self._variance]
-        drifts = [name.split(".")[1] in FLOW_TERMS for name in self.param_names]
+        self._starts = [np.array(list(start.values())) for start in starts]
+        self._variance_unit = self._starts[0][self._variance]
+        drifts = [name.split(".")[1] in FLOW_TERMS for name in self._params]
         drifting = self._variance & drifts
-        self.step_scale = np.where(drifting, 0.5, min(2 / np.sqrt(values.count().min()), 0.5))
+        self._step_scale = np.where(drifting, 0.5, min(2 / np.sqrt(values.count().min()), 0.5))
 
     def system(self, params: Array) -> System:
         """The state equations of (7), for the states (alpha, beta - beta[0], epsilon).
 
         ar = (phi, 1, 0)        shock_cov = diag(Sigma_xi, Sigma_eta, Sigma_epsilon)
         """
-        count = len(self.series)
+        count = len(self._names)
         variances = params[self._variance].reshape(count, -1).T
         correlations = params[self._correlation].reshape(len(self._correlated), -1)
         ar = np.ones(variances.size, dtype=params.dtype)
@@ -146,17 +158,17 @@ class HelskeSpec(Spec):
         shock_cov[-count:, -count:] = covariance_matrix(variances[-1], correlations[-1])
         if self.form.level:
             shock_cov[:count, :count] = covariance_matrix(variances[0], correlations[0])
-        return System(ar, shock_cov, np.zeros(len(self.coefficient_names)), np.zeros(0))
+        return System(ar, shock_cov, np.zeros(len(self.fixed)), np.zeros(0))
 
     def _map_correlations(self, function: Callable[[Array, int], Array], values: Array) -> Array:
         groups = values[self._correlation].reshape(len(self._correlated), -1)
-        return np.concatenate([function(group, len(self.series)) for group in groups])
+        return np.concatenate([function(group, len(self._names)) for group in groups])
 
     def constrain(self, free: Array) -> Array:
         # Squares, where the paper has logarithms: a variance of zero is then within reach.
         params, variance = np.tanh(free), self._variance
         params[variance] = self._variance_unit * free[variance] ** 2
-        roots = free[variance].reshape(len(self.series), -1)
+        roots = free[variance].reshape(len(self._names), -1)
         flips = [correlation_signs(roots[:, self._parts.index(part)]) for part in self._correlated]
         correlations = self._map_correlations(constrain_correlations, free)
         params[self._correlation] = correlations * np.concatenate(flips)
@@ -173,8 +185,8 @@ class HelskeSpec(Spec):
         if not name.startswith("sigma2."):
             return []
         _, part, series = name.split(".", 2)
-        pairs = [pair for pair in combinations(self.series, 2) if series in pair]
+        pairs = [pair for pair in combinations(self._names, 2) if series in pair]
         idle = [f"rho.{part}.{one}.{other}" for one, other in pairs]
         if part == "level":
             idle.append(f"ar.{series}")
-        return [other for other in idle if other in self.param_names]
+        return [other for other in idle if other in self._params]

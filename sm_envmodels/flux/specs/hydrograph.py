@@ -1,36 +1,49 @@
-"""What the adaptive model reads from the daily flow.
+"""What the adaptive model reads from the flow.
 
 Every measure is free of units. None looks ahead, so a forecast never changes the fitted days.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.signal import lfilter
 from scipy.special import expit
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.flux.engine.spec import Drivers
+from sm_envmodels.flux.engine.grid import Grid
+from sm_envmodels.flux.engine.recursions import decayed
+from sm_envmodels.flux.engine.rows import Rows
+from sm_envmodels.flux.specs.editions import FlowRules
 
 #: The columns of `Conditions.history`, each standardized over the record.
 CHANGE, ANOMALY, QUICK, VOLUME, RISE = 0, slice(1, 3), slice(3, 6), slice(6, 9), 9
-YESTERDAY, RECESSION, PEAKS = slice(10, 12), slice(12, 14), slice(14, 16)
+YESTERDAY, RECESSION, PEAKS, HOURS = slice(10, 12), slice(12, 14), slice(14, 16), slice(16, None)
 
 
-class Conditions(NamedTuple):
-    """The river's state on each of some days, real or supposed."""
+@dataclass(frozen=True)
+class Conditions(Rows):
+    """The river's state in each of some cells."""
 
+    #: In steps of the grid, and in days since the record's first noon.
+    time: Array
+    days: Array
+    flow: Array
+    exog: Array
     #: Standardized log flow.
     level: Array
     #: Sine and cosine of the first three yearly harmonics.
     season: Array
     history: Array
-    #: The share of the daily flow that is storm runoff.
+    #: The share of the flow that is storm runoff.
     quick_share: Array
-    #: From -1/2 on the record's first day to 1/2 on its last.
-    time: Array
+    #: False where the conditions are only supposed, and a sensor's readings do not apply.
+    real: Array
+
+    @property
+    def day(self) -> Array:
+        return np.floor(self.days + 0.5).astype(int)
 
     @property
     def capped(self) -> Array:
@@ -51,81 +64,100 @@ def soft_cap(values: Array, limit: float) -> Array:
     return limit * np.tanh(values / limit)
 
 
-def _memory(values: Array, days: int, own: slice) -> Array:
-    """An exponentially weighted mean of the past, started from the first days' mean."""
-    keep = np.exp(-1 / days)
-    return lfilter([1 - keep], [1, -keep], values, zi=[keep * values[own][:days].mean()])[0]
-
-
-def _quick_share(flow: Array, recession: float) -> Array:
+def _quick_share(flow: Array, recession: Array) -> Array:
     """One forward pass of the Lyne-Hollick baseflow filter."""
-    quick, shares, gain = 0.0, [], (1 + recession) / 2
-    changes = gain * np.diff(flow, prepend=flow[0])
-    for today, change in zip(flow.tolist(), changes.tolist(), strict=True):
-        quick = recession * quick + change
+    quick, shares = 0.0, []
+    changes = (1 + recession) / 2 * np.diff(flow, prepend=flow[0])
+    for now, kept, change in zip(flow.tolist(), recession.tolist(), changes.tolist(), strict=True):
+        quick = kept * quick + change
         # Calls of min and max would take four times as long.
-        quick = 0.0 if quick < 0 else today if quick > today else quick
+        quick = 0.0 if quick < 0 else now if quick > now else quick
         shares.append(quick)
     return np.array(shares) / flow
 
 
-def _yesterday(values: Array) -> Array:
-    return np.concatenate([values[:1], values[:-1]])
-
-
-def _peak(level: Array, days: int) -> Array:
+def _peak(highest: Array, days: int) -> Array:
     """The highest level of so many days before each."""
-    return maximum_filter1d(_yesterday(level), days, mode="nearest", origin=(days - 1) // 2)
+    before = np.concatenate([highest[:1], highest[:-1]])
+    return maximum_filter1d(before, days, mode="nearest", origin=(days - 1) // 2)
 
 
-def _spread(values: Array) -> Array:
-    return np.maximum(values.std(axis=0), 1e-6)
-
-
-@dataclass(frozen=True)
 class Hydrograph:
-    """The centres and scales of one record, kept so that later days are measured alike."""
+    """The centres and scales of one record, kept so that other flows are measured alike.
 
-    offset: float
-    centre: float
-    scale: float
-    days: int
+    They come from the days within the rules' margin of those from ``first`` to ``last``.
+    """
 
-    @classmethod
-    def of(cls, flow: Array) -> "Hydrograph":
-        flowing = flow[flow > 0]
-        # The offset admits zero flow, and keeps the lowest trickles from setting the scale.
-        offset = 0.05 * float(np.median(flowing))
-        logs = np.log(flowing + offset)
-        return cls(offset, float(logs.mean()), max(float(logs.std()), 0.05), len(flow))
+    def __init__(self, grid: Grid, first: float, last: float, rules: FlowRules) -> None:
+        self._rules, self._norms = rules, dict[Any, Any]()
+        margin = np.inf if rules.margin is None else rules.margin
+        self._weights = grid.length * ((first - margin <= grid.day) & (grid.day <= last + margin))
+        daily = grid.day_means(grid.flow, by_flow=False)
+        near = grid.day_sums(self._weights) > 0
+        if not (daily[near] > 0).any():
+            self._weights, near = grid.length, np.full(len(daily), True)
+        self.offset = rules.offset * float(np.median(daily[near & (daily > 0)]))
+        centre, scale = self._moments(np.log(grid.flow + self.offset), grid.flow > 0)
+        self.centre, self.scale = float(centre), max(float(scale), 0.05)
+        #: Those of the record's own cells.
+        self.now = self.conditions(grid)
+
+    def _moments(self, values: Array, counting: Any = 1) -> tuple[Array, Array]:
+        """Mean and standard deviation over time, along the last axis."""
+        weights = self._weights * counting / np.sum(self._weights * counting)
+        mean = values @ weights
+        return mean, np.maximum(np.sqrt((values - mean[..., None]) ** 2 @ weights), 1e-6)
+
+    def _norm(self, name: Any, measure: Callable[[], Any]) -> Any:
+        """Measured on the record, and the same for any other flow."""
+        if name not in self._norms:
+            self._norms[name] = measure()
+        return self._norms[name]
 
     def level(self, flow: Array) -> Array:
         return (np.log(flow + self.offset) - self.centre) / self.scale
 
-    def conditions(self, drivers: Drivers) -> Conditions:
-        """The conditions on the record's days, and on any that follow them."""
-        flow, level, own = drivers.flow + self.offset, self.level(drivers.flow), slice(self.days)
-        change = np.diff(level, prepend=level[0])
-        earlier, rise = _yesterday(flow), np.tanh(change.clip(0))
-        change = soft_cap(change / _spread(change[own]), 2)
-        falls = [level - _memory(level, days, own) for days in (3, 8)]
-        quick = [_quick_share(flow, recession) for recession in (0.7, 0.925, 0.98)]
+    def conditions(self, grid: Grid) -> Conditions:
+        """On a grid that starts with the record."""
+        rules, flow, level = self._rules, grid.flow + self.offset, self.level(grid.flow)
+        days = (grid.edges[:-1] + grid.edges[1:]) / (2 * grid.per_day) - 0.5
+
+        def earlier(values: Array, lag: float = 1) -> Array:
+            return np.interp(days - lag, days, values)
+
+        def memory(name: str, values: Array, length: int) -> Array:
+            """An exponentially weighted mean of the past, started from the first days' mean."""
+            weights, keep = grid.length * (grid.day < length), np.exp(-grid.length / length)
+            added = (1 - keep) * values
+            added[0] += keep[0] * self._norm(
+                (name, length), lambda: values @ weights / weights.sum()
+            )
+            return decayed(keep[None], added[None, None])[0, 0]
+
+        def capped(name: Any, values: Array, limit: float) -> Array:
+            return soft_cap(values / self._norm(name, lambda: self._moments(values)[1]), limit)
+
+        change = level - earlier(level)
+        rise, change = np.tanh(change.clip(0)), capped("change", change, 2)
+        quick = [_quick_share(flow, recession**grid.length) for recession in rules.recessions]
+        highest = np.maximum.reduceat(level, grid.first_cells(np.arange(len(grid.dates))))
+        lags = rules.hours if grid.per_day > 1 else ()
         history = np.array(
             [
                 change,
-                *(level - _memory(level, days, own) for days in (30, 365)),
+                *(level - memory("level", level, length) for length in rules.anomalies),
                 *quick,
-                *(np.log(_memory(earlier, days, own)) for days in (10, 60, 180)),
+                *(np.log(memory("flow", earlier(flow), length)) for length in rules.volumes),
                 rise,
-                _yesterday(rise),
-                _yesterday(change),
-                *(soft_cap(fall / _spread(fall[own]), 3) for fall in falls),
-                *(soft_cap(level - _peak(level, days), 2) for days in (30, 180)),
+                earlier(rise),
+                earlier(change),
+                *(capped(n, level - memory("level", level, n), 3) for n in rules.falls),
+                *(soft_cap(level - _peak(highest, n)[grid.day], 2) for n in rules.peaks),
+                *(capped(("hours", lag), level - earlier(level, lag), 3) for lag in lags),
             ]
-        ).T
-        history = (history - history[own].mean(axis=0)) / _spread(history[own])
-        season = harmonics(drivers.dates.day_of_year.to_numpy())
-        return Conditions(level, season, history, quick[1], self.time(np.arange(len(flow))))
-
-    def time(self, days: Array) -> Array:
-        return days / max(self.days - 1, 1) - 0.5
+        )
+        centre, spread = self._norm("history", lambda: self._moments(history))
+        season = harmonics(grid.dates.day_of_year.to_numpy())[grid.day]
+        exog, real = grid.exog.to_numpy(float)[grid.day], np.full(len(days), True)
+        history = (history.T - centre) / spread
+        return Conditions(grid.time, days, grid.flow, exog, level, season, history, quick[1], real)

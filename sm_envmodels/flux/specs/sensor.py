@@ -1,4 +1,4 @@
-"""A daily surrogate, such as turbidity. Its standardized log is taken apart:
+"""A surrogate, such as turbidity. Its standardized log is taken apart:
 
     log sensor[t] = drift[t] + usual[t] + swing[t] + surprise[t]
 
@@ -8,32 +8,39 @@ in the sensor's gaps too. ``swing`` is the rise and fall over years, and counts 
 ``surprise`` is a sum of AR(1)s: in a gap it fades to zero, and its unknown part becomes states.
 
 The model gains a bent line in the last three, since turbidity says most when it is high.
+
+Weather too runs high or low for years, so ``drift`` and ``swing`` are estimates. Their errors enter
+the model as further coefficients, or a good sensor would make a run of wet spells a certain trend.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-import pandas as pd
 from scipy import optimize, stats
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.flux.engine.bridge import Bridge
 from sm_envmodels.flux.engine.censoring import Observations
+from sm_envmodels.flux.engine.filtering import Solution
+from sm_envmodels.flux.engine.grid import Grid
+from sm_envmodels.flux.engine.steps import Steps
 from sm_envmodels.flux.engine.system import Design, System
-from sm_envmodels.flux.specs.added import Change, Spell
+from sm_envmodels.flux.engine.terms import Change, Columns, Term, Times
+from sm_envmodels.flux.specs.editions import SensorRules
 from sm_envmodels.flux.specs.hydrograph import Conditions, soft_cap
 from sm_envmodels.flux.specs.rough import ridge, weather_terms
+from sm_envmodels.flux.specs.setting import Setting
 
-#: The memories in days of the AR(1) parts of the surprise.
-_MEMORIES = (0.5, 5, 40)
-#: The swing may turn about this often, in days.
-_TURN = 730
-#: The line bends at these quantiles of the readings, each over this many standard deviations.
-_BENDS, _ROUNDING = (0.5, 0.85), 0.3
-#: A surprise levels off at this many standard deviations, so that one spike cannot make a load.
-_CAP = 4
-#: Prior sizes, in the sensor's standard deviations, of a term of the weather and of the swing.
-_WEATHER, _SWING = 0.1, 0.3
-#: The rough regression shrinks its slopes, so the priors and the gaps' states are this much wider.
-_WIDER_PRIOR, _WIDER_GAP = 1.5, 1.1
+
+class Spells(NamedTuple):
+    """Independent AR(1) states."""
+
+    ar: Array
+    variance: Array
+
+    @property
+    def shock_cov(self) -> Array:
+        return np.diag(self.variance * (1 - self.ar**2))
 
 
 def _logs(values: Array) -> Array:
@@ -49,121 +56,167 @@ def _by_flow(terms: Array, now: Conditions) -> Array:
     return np.hstack([terms, terms * (now.wet[:, None] - 0.5)])
 
 
-def _spells(surprise: Array) -> list[Spell]:
+def _spells(surprise: Array, grid: Grid, memories: tuple[float, ...]) -> Spells:
     """The AR(1) states whose sum has the surprise's autocovariance, as nearly as may be."""
-    lags, ar = np.arange(int(_MEMORIES[-1]) + 1), np.exp(-1 / np.array(_MEMORIES))
-    products = [surprise[lag:] * surprise[: len(surprise) - lag] for lag in lags]
-    weights = np.array([np.isfinite(each).sum() for each in products]) / (1 + lags)
-    covariance = np.array([np.nansum(each) for each in products]) / ((1 + lags) * weights).clip(1)
+    lags, ar = np.arange(int(memories[-1]) + 1), np.exp(-1 / np.array(memories))
+    padded, times = np.append(surprise, np.nan), grid.time + grid.per_day * lags[:, None]
+    products = surprise * padded[np.searchsorted(grid.edges, times, "right") - 1]
+    weights = np.isfinite(products) @ grid.length / (1 + lags)
+    covariance = np.nan_to_num(products) @ grid.length / ((1 + lags) * weights).clip(1)
     root = np.sqrt(weights)
     variances = optimize.nnls(root[:, None] * ar ** lags[:, None], root * covariance)[0]
-    sizes = np.sqrt(variances.clip(1e-6))
-    return [
-        Spell(f"sensor_gap{i + 1}", *each) for i, each in enumerate(zip(ar, sizes, strict=True))
-    ]
+    return Spells(ar ** (1 / grid.per_day), variances.clip(1e-6))
 
 
-def _regression(terms: Array, values: Array, spells: list[Spell]) -> Bridge:
+def _design(time: Array, terms: Array, spells: Spells) -> Design:
+    return Design(time, terms, np.ones((len(time), len(spells.ar))), np.empty((len(time), 0)))
+
+
+def regression(time: Array, terms: Array, values: Array, spells: Spells) -> Solution:
     """The readings as these terms, with standard normal coefficients, plus the spells."""
-    ar, variance = np.array([(spell.ar, spell.deviation**2) for spell in spells]).T
-    system = System(ar, np.diag(variance * (1 - ar**2)), np.ones(terms.shape[1]), np.zeros(0))
-    count, seen = len(terms), np.flatnonzero(~np.isnan(values))
-    days = Design(np.arange(count), terms, np.ones((count, len(ar))), np.empty((count, 0)))
-    return Bridge(
-        Observations(days[seen], values[seen], values[seen]).posterior(system).solution, days
-    )
+    system = System(spells.ar, spells.shock_cov, np.ones(terms.shape[1]), np.zeros(0))
+    seen = ~np.isnan(values)
+    steps = Steps(_design(time[seen], terms[seen], spells))
+    return Observations(steps, values[seen], values[seen]).posterior(system).solution
 
 
-def _bridged(surprise: Array, spells: list[Spell], count: int) -> tuple[Array, Array]:
-    """The surprise's mean on ``count`` days given its readings, and its variance."""
-    bridge = _regression(np.zeros((count, 1)), surprise, spells)
-    return bridge.mean(), bridge.state_variance
+def bridged(solution: Solution, spells: Spells, time: Array) -> Array:
+    """The spells' sum at these times: its mean given the readings, and its variance."""
+    bridge = Bridge(solution, _design(time, np.zeros((len(time), 1)), spells))
+    return np.array([bridge.mean(), bridge.local_variance])
 
 
-class Sensor:
-    """The terms for one series, whose ``samples`` are on the model's scale."""
+class Readings:
+    """A sensor's log, taken apart. It is the same for all the record's constituents."""
 
-    def __init__(self, readings: Array, now: Conditions, breaks: Array, samples: pd.Series) -> None:
-        values, days, self._now = _logs(readings), np.arange(len(readings)), now
+    def __init__(
+        self, readings: Array, grid: Grid, now: Conditions, breaks: Array, rules: SensorRules
+    ) -> None:
+        values, self._rules, self._breaks, self._time = _logs(readings), rules, breaks, now.time
         seen = ~np.isnan(values)
         values = (values - values[seen].mean()) / values[seen].std()
-        first, last = days[seen][[0, -1]]
-        self._turns = np.linspace(first, last, 2 + (last - first) // _TURN)
-        lines = np.column_stack([np.interp(days, self._turns, u) for u in np.eye(len(self._turns))])
-        drift = np.column_stack([np.interp(days, [first, last], [0, 1]), days[:, None] >= breaks])
-        blocks = [weather_terms(now), _by_flow(lines[:, 1:-1], now)]
-        blocks += [_by_flow(drift - drift[seen].mean(axis=0), now), np.ones((len(days), 1))]
-        widths = [block.shape[1] for block in blocks]
-        sizes = np.repeat([_WEATHER, _SWING, 3, 10], widths)
+        first, last = now.days[seen][[0, -1]]
+        self._turns = np.linspace(first, last, 2 + int(last - first) // rules.turn)
+        self._middle = 0.0
+        self._middle = self.paths(now.days[seen])[1].mean(axis=0)
+        blocks = [weather_terms(now), *(_by_flow(paths, now) for paths in self.paths(now.days))]
+        widths = [*(block.shape[1] for block in blocks), 1]
+        sizes = np.repeat([rules.weather, rules.swing, 3, 10], widths)
         sizes[0] = 1
-        terms = np.hstack(blocks) * sizes
+        terms, slow = np.column_stack([*blocks, np.ones(len(now))]) * sizes, slice(widths[0], -1)
         # Least squares takes the days as independent, and fits too closely. It gives the start.
         left = values - 10 * terms @ ridge(10 * terms[seen], values[seen])[0]
-        fit = _regression(terms, values, _spells(left - left[seen].mean())).solution.coefficients
-        self._slopes, swing, _, self._offset = np.split(sizes * fit, np.cumsum(widths)[:-1])
-        self._swing = np.pad(swing.reshape(2, -1), [(0, 0), (1, 1)])
-        values -= terms[:, widths[0] : -1] @ fit[widths[0] : -1]
-        self._range = np.sort(values[seen])[[0, -1]]
-        self._bends = np.quantile(values[seen], _BENDS)
-        surprise = values - self._usual(now)
-        self._surprise = soft_cap(surprise, _CAP * max(surprise[seen].std(), 1e-9))
-        self.spells = _spells(self._surprise)
-        self._known = _bridged(self._surprise, self.spells, len(days))
-        self._weigh(samples.to_numpy(), np.column_stack([now.time, days[:, None] >= breaks]))
-
-    def _weigh(self, samples: Array, slow: Array) -> None:
-        """A rough regression of the samples sets the priors' size. A useless sensor gets none."""
-        now, taken = self._now, ~np.isnan(samples)
-        terms = self._terms(now, np.arange(len(samples)), real=True)[0]
-        shares = np.append(np.ones(1 + len(_BENDS)), 0.5)
-        plain = [terms[:, -1], now.capped, now.season[:, :2], 3 * _by_flow(slow, now)]
-        own, others = (
-            terms[taken] * shares,
-            np.column_stack([0.2 * weather_terms(now), *plain])[taken],
+        fit = regression(
+            now.time, terms, values, _spells(left - left[seen].mean(), grid, rules.memories)
         )
-        sizes, values = np.geomspace(0.01, 30, 20), samples[taken]
-        size = max(sizes, key=lambda size: ridge(np.hstack([size * own, others]), values)[1])
-        both = np.hstack([size * own, others])
-        slopes = ridge(both, values)[0]
-        self._rough = size * slopes[: 1 + len(_BENDS)]
-        prior = _WIDER_PRIOR * size * np.std(values - both @ slopes)
-        self.priors = {f"sensor{i + 1}": prior * share for i, share in enumerate(shares)}
+        ends = np.cumsum(widths)[:-1]
+        self._slopes, swing, _, self._offset = np.split(sizes * fit.coefficients, ends)
+        #: Shaped (2, paths): at all flows, and at high against low.
+        self.swing = swing.reshape(2, -1)
+        root = np.linalg.qr((sizes[:, None] * fit.coefficient_root)[slow].T)[1].T
+        root = rules.slow_errors * root[:, : len(root) if rules.slow_errors else 0]
+        #: The errors of the swing and of the drift, shaped (2, paths, independent parts).
+        self.errors = [
+            each.reshape(2, len(each) // 2, root.shape[1]) for each in np.split(root, [widths[1]])
+        ]
+        values -= terms[:, slow] @ fit.coefficients[slow]
+        self._range = np.sort(values[seen])[[0, -1]]
+        self._bends = np.quantile(values[seen], rules.bends)
+        surprise = values - self._usual(now)
+        surprise = soft_cap(surprise, rules.cap * max(surprise[seen].std(), 1e-9))
+        self.spells = _spells(surprise, grid, rules.memories)
+        self._surprise = regression(now.time, np.zeros((len(now), 1)), surprise, self.spells)
+        self._known = bridged(self._surprise, self.spells, now.time)
+
+    def paths(self, days: Array) -> tuple[Array, Array]:
+        """Those of the swing and of the drift, shaped (days, paths)."""
+        turns = self._turns
+        lines = np.column_stack([np.interp(days, turns, u) for u in np.eye(len(turns))])
+        drift = [np.interp(days, turns[[0, -1]], [0, 1]), days[:, None] + 0.5 >= self._breaks]
+        return lines[:, 1:-1], np.column_stack(drift) - self._middle
 
     def _usual(self, now: Conditions) -> Array:
         return (weather_terms(now) @ self._slopes + self._offset).clip(*self._range)
 
-    def _swings(self, now: Conditions, days: Array) -> list[tuple[Array, Array]]:
-        """The swing's two parts: each one's value on these days, and its weight."""
-        weights = _by_flow(np.ones((len(now.level), 1)), now).T
-        return [
-            (np.interp(days, self._turns, s), w) for s, w in zip(self._swing, weights, strict=True)
-        ]
-
-    def _terms(self, now: Conditions, days: Array, real: bool) -> tuple[Array, Array, Array]:
+    def terms(self, now: Conditions) -> tuple[Array, Array, Array]:
         """The line's terms and ``usual``; those terms' slopes; the surprise's unknown variance."""
-        surprise, unknown = self._known if real else np.zeros((2, len(days)))
-        if len(surprise) < len(days):
-            surprise, unknown = _bridged(self._surprise, self.spells, len(days))
-        usual = self._usual(now)
-        level, width = usual + surprise, np.sqrt(_ROUNDING**2 + unknown)[:, None]
+        places = np.searchsorted(self._time, now.time).clip(max=len(self._time) - 1)
+        known = self._known[:, places]
+        if not np.array_equal(self._time[places], now.time):
+            known = bridged(self._surprise, self.spells, now.time)
+        (surprise, unknown), usual = known * now.real, self._usual(now)
+        level, width = usual + surprise, np.sqrt(self._rules.rounding**2 + unknown)[:, None]
         beyond = (level[:, None] - self._bends) / width
-        slopes = np.column_stack([np.ones(len(days)), stats.norm.cdf(beyond)])
+        slopes = np.column_stack([np.ones(len(now)), stats.norm.cdf(beyond)])
         # The mean of max(level - bend, 0), where the level is blurred by that width.
         hinges = width * (beyond * slopes[:, 1:] + stats.norm.pdf(beyond))
-        swing = sum(value * weight for value, weight in self._swings(now, days))
+        swing = _by_flow(self.paths(now.days)[0], now) @ self.swing.ravel()
         line = np.column_stack([level, hinges]) + (slopes.T * swing).T
         return np.column_stack([line, usual]), slopes, unknown
 
-    def columns(self, now: Conditions, days: Array, real: bool) -> tuple[Array, Array]:
-        terms, slopes, unknown = self._terms(now, days, real)
-        share = unknown / sum(spell.deviation**2 for spell in self.spells)
-        loading = _WIDER_GAP * slopes @ self._rough * np.sqrt(share)
-        return terms, np.tile(loading[:, None], len(self.spells))
 
-    def changes(self, times: Array, taken: Array) -> list[Change]:
-        days = np.arange(len(self._surprise))
-        return [
-            Change(f"sensor{i + 1}", value, value[times], weight * slope)
-            for i, slope in enumerate(self._terms(self._now, days, real=True)[1].T)
-            for value, weight in self._swings(self._now, days)
+class Sensor(Term):
+    """A rough regression of the samples sets the priors' size. A useless sensor gets none."""
+
+    def __init__(self, setting: Setting, readings: Readings) -> None:
+        super().__init__(setting.name)
+        self._readings, self._rules, now = readings, setting.edition.sensor, setting.covered
+        terms, count = readings.terms(now)[0], 1 + len(self._rules.bends)
+        first, last = setting.span if setting.edition.trend else (0, len(setting.record.flow) - 1)
+        record = setting.record
+        steps = now.day[:, None] >= np.append(record.breaks, record.method_changes)
+        slow = np.column_stack([(now.days - first) / max(last - first, 1) - 0.5, steps])
+        plain = [terms[:, -1], now.capped, now.season[:, :2], 3 * _by_flow(slow, now)]
+        shares = np.append(np.ones(count), 0.5)
+        operator = setting.operator[:, np.unique(setting.operator.indices)]
+        own = operator @ terms * shares
+        others = operator @ np.column_stack([0.2 * weather_terms(now), *plain])
+        sizes, values = np.geomspace(0.01, 30, 20), setting.scale.from_log(setting.samples.values)
+        size = max(sizes, key=lambda size: ridge(np.hstack([size * own, others]), values)[1])
+        both = np.hstack([size * own, others])
+        slopes = ridge(both, values)[0]
+        self._rough = size * slopes[:count]
+        prior = self._rules.wider_prior * size * np.std(values - both @ slopes)
+        self.fixed = {f"sensor{i + 1}": prior * share for i, share in enumerate(shares)}
+        self._errors = [f"sensor_error{i + 1}" for i in range(readings.errors[0].shape[2])]
+        self.fixed |= dict.fromkeys(self._errors, 1.0)
+        self.states = {f"sensor_gap{i + 1}": False for i in range(len(readings.spells.ar))}
+
+    def system(self, params: Array) -> System:
+        spells = self._readings.spells
+        return super().system(params)._replace(ar=spells.ar, shock_cov=spells.shock_cov)
+
+    def columns(self, now: Conditions) -> Columns:
+        readings = self._readings
+        terms, slopes, unknown = readings.terms(now)
+        slope, drift = slopes @ self._rough, readings.paths(now.days)[1]
+        loading = self._rules.wider_gap * slope * np.sqrt(unknown / readings.spells.variance.sum())
+        errors = (_by_flow(drift, now) @ np.vstack([*readings.errors[1]])).T * slope * now.real
+        return Columns([terms.T, errors], [loading] * len(self.states))
+
+    def changes(self, now: Conditions, times: Times) -> list[Change]:
+        """A trend has the swing less its error, and none of the drift's error."""
+        readings, found = self._readings, []
+        slopes, (swings, drift) = readings.terms(now)[1], readings.paths(now.days)
+        then, weights = readings.paths(times.days)[0], [np.ones(len(now)), now.wet - 0.5]
+        for i, slope in enumerate(slopes.T):
+            found += [
+                Change([f"sensor{i + 1}"], (swings @ own)[None], (then @ own)[None], weight * slope)
+                for own, weight in zip(readings.swing, weights, strict=True)
+            ]
+        slope = slopes @ self._rough
+        return found + [
+            Change(self._errors, (drift @ of_drift).T, -(then @ of_swing).T, weight * slope)
+            for of_swing, of_drift, weight in zip(*readings.errors, weights, strict=True)
+            if self._errors
         ]
+
+
+def sensor(setting: Setting) -> Term | None:
+    record, shared = setting.record, setting.shared
+    if record.sensor is None:
+        return None
+    if "sensor" not in shared:
+        now, rules = setting.hydrograph.now, setting.edition.sensor
+        shared["sensor"] = Readings(record.sensor, record.grid, now, record.breaks, rules)
+    return Sensor(setting, shared["sensor"])

@@ -1,0 +1,112 @@
+"""Where a change is: the trend in concentration by month and by class of flow."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, check_choice, check_count, check_fraction
+from sm_envmodels.base.rng import Seed
+from sm_envmodels.flux import trends
+from sm_envmodels.flux.loads import bounded, ratio
+from sm_envmodels.flux.periods import Periods, season_name
+from sm_envmodels.flux.standards import FLOW_CLASSES, flow_classes
+
+if TYPE_CHECKING:
+    from sm_envmodels.flux.results import FluxResults
+
+#: A season clearly differs from the rest of the year at this many standard errors, and by this
+#: much on the log scale. The best of some sixty seasons is taken, so the first is strict.
+_CLEAR, _LEAST = 3.0, 0.15
+
+
+def _clearest_season(months: list[int], before: Array, after: Array) -> list[Array]:
+    """Flags for the months of a season that clearly differs, and for the rest; or nothing.
+
+    The values are shaped (months, 1 + draws).
+    """
+    steps = np.arange(len(months))
+    runs = [np.roll(steps < n, first) for n in range(2, len(months) // 2 + 1) for first in steps]
+    if not runs:
+        return []
+    inside = np.array(runs)
+    one, rest = (np.log(ratio(own @ after, own @ before)) for own in (inside, ~inside))
+    gap = np.nan_to_num(one - rest)
+    scores = np.abs(gap[:, 0]) / gap[:, 1:].std(axis=1).clip(1e-9) * (np.abs(gap[:, 0]) > _LEAST)
+    best = scores.argmax()
+    return [inside[best], ~inside[best]] if scores[best] > _CLEAR else []
+
+
+def trend_breakdown(
+    results: "FluxResults",
+    start: Any = None,
+    end: Any = None,
+    period: str = "year",
+    alpha: float = 0.05,
+    draws: int = 1000,
+    rng: Seed = 0,
+    *,
+    start_month: int = 10,
+    months: Sequence[int] | None = None,
+    include_exog: bool | str | Sequence[str] = False,
+) -> pd.DataFrame:
+    """The change in flow-normalized concentration in each month, and in each class of flow.
+
+    Parameters
+    ----------
+    start, end : int or (int, int), optional
+        As in `trend`. By default the first and last whole years with samples.
+    period, alpha, draws, rng, start_month, months, include_exog
+        As in `trend`.
+
+    Returns
+    -------
+    DataFrame
+        ``constituent``; ``by`` and ``group``, which are "month" and its name, or "flow" and a
+        class of `load_duration`; the ``percent`` change with its bounds, and ``prob_fall``. Where
+        one season clearly differs from the rest of the year, two rows by "season" give both.
+    """
+    check_choice("period", period, ("year", "water_year"))
+    check_fraction("alpha", alpha)
+    check_count("draws", draws, least=2)
+    record = results._record
+    periods = Periods(record.flow.index, period, start_month, months)
+    question = results._question(periods, None, include_exog, draws, rng)
+    if start is None or end is None:
+        sampled = periods.total(record.counts.to_numpy()).all(axis=1)
+        years = periods.labels[
+            sampled & (periods.weights @ periods.month_days == periods.whole_days)
+        ]
+        if len(years) < 2:
+            raise InputError(f"A trend needs two whole {periods.noun}s with samples.")
+        start, end = years[0] if start is None else start, years[-1] if end is None else end
+    ends = trends.compared(record, periods, start, end)
+    flow, length = np.nan_to_num(record.cell_flow), record.grid.length
+    calendar = record.flow.index.month.to_numpy()[record.grid.day]
+    counted = (flow > 0) & np.isin(calendar, periods.months)
+    classes = np.full(len(flow), -1)
+    classes[counted] = flow_classes(flow[counted], length[counted])[1]
+    groups = np.vstack([calendar == np.c_[periods.months], classes == np.c_[: len(FLOW_CLASSES)]])
+    values = trends.weighted_sums(
+        record, results._parts, question, np.concatenate(ends), groups * length
+    )
+    before, after = (part.mean(axis=0) for part in np.split(values, [len(ends[0])]))
+    tables, count = [], len(periods.months)
+    for i, name in enumerate(record.constituents):
+        seasons = _clearest_season(periods.months, before[:count, i], after[:count, i])
+        sums = np.vstack(
+            [np.eye(len(groups)), *(np.pad(s, (0, len(FLOW_CLASSES))) for s in seasons)]
+        )
+        percent = 100 * (ratio(sums @ after[:, i], sums @ before[:, i]) - 1)
+        labels = [("month", season_name(month)) for month in periods.months]
+        labels += [("flow", each) for each in FLOW_CLASSES]
+        labels += [("season", season_name(np.compress(own, periods.months))) for own in seasons]
+        table = pd.DataFrame(labels, columns=["by", "group"]).assign(
+            **bounded("percent", percent, alpha)
+        )
+        table["prob_fall"] = (percent[:, 1:] < 0).mean(axis=1)
+        table.insert(0, "constituent", name)
+        tables.append(table.dropna(subset="percent"))
+    return pd.concat(tables, ignore_index=True)

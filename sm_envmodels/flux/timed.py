@@ -1,0 +1,131 @@
+"""Samples that keep their times and spans, as a table for each constituent."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.base import spans
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import InputError, counted, listing, reported
+from sm_envmodels.base.notices import Notice
+from sm_envmodels.base.records import local_times
+from sm_envmodels.flux.cells import StepFlow
+from sm_envmodels.flux.clock import Clock, days_since, undated
+from sm_envmodels.flux.engine.grid import BY_FLOW, BY_TIME, GRAB, UNTIMED, Grid, Samples
+from sm_envmodels.flux.engine.rows import Rows
+from sm_envmodels.flux.specs.editions import CellRules
+
+
+@dataclass(frozen=True)
+class Bottles(Rows):
+    """The rows of a table of samples. Bounds are concentrations, shaped (rows, constituents)."""
+
+    start: Array
+    end: Array
+    weighting: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, lower: Array, upper: Array, clock: Clock, flow: StepFlow
+    ) -> "Bottles":
+        origin, given = flow.daily.flow.index[0], frame.index
+        start = days_since(clock.times(given), origin)
+        end, weighting = start.copy(), np.full(len(start), GRAB)
+        if spans.has_composites(frame):
+            words = spans.weightings(frame).to_numpy()
+            own = words != ""
+            ends = local_times(pd.Index(frame["end"][own]), "composites' ends")
+            if ends.tz is None and given.tz is not None:
+                ends = ends.tz_localize(given.tz, np.full(len(ends), False), "shift_forward")
+            end[own] = days_since(clock.times(ends), origin)
+            if (early := end < start).any():
+                raise InputError(
+                    f"{counted(int(early.sum()), 'composite')} of the samples ended before it "
+                    f"started: {listing(given[early])}. Check the order of day and month."
+                )
+            weighting = np.select([end == start, words == "flow"], [GRAB, BY_FLOW], BY_TIME)
+        # A date alone is on no clock.
+        dateless = (weighting == GRAB) & undated(given)
+        start[dateless] = end[dateless] = days_since(given.tz_localize(None)[dateless], origin)
+        if flow.per_day > 1:
+            weighting[dateless], end[dateless] = UNTIMED, start[dateless] + 1
+        return cls(start, end, weighting, lower, upper)[~np.isnan(lower).all(axis=1)]
+
+    def with_flow(self, flow: pd.Series, notes: list[str]) -> "Bottles":
+        """Leave out, with a warning that counts them, those whose span lacks flow."""
+        first = np.floor(self.start + 1e-9).astype(int)
+        after = np.maximum(np.ceil(self.end - 1e-9).astype(int), first + 1)
+        inside, lacking = (first >= 0) & (after <= len(flow)), np.append(0, flow.isna().cumsum())
+        kept = inside & (lacking[after.clip(0, len(flow))] == lacking[first.clip(0, len(flow))])
+        days = flow.index[0] + pd.to_timedelta(first, "D")
+        if not kept.any():
+            raise InputError(
+                f"No sample falls on days with flow. The flow runs from {listing(flow.index[:1])} "
+                f"to {listing(flow.index[-1:])}; the samples are from "
+                f"{listing(days, 3) or 'no day'}."
+            )
+        for lost, where in (
+            (~inside, "outside the flow record"),
+            (inside & ~kept, "in gaps in flow"),
+        ):
+            if lost.any():
+                partly = "wholly or partly " * bool((self.weighting[lost] != GRAB).any())
+                text = f"Left out {counted(int(lost.sum()), 'sample')} {partly}{where}"
+                notice = Notice(
+                    f"{text}: {listing(days[lost])}.", "samples_without_flow", None, days[lost]
+                )
+                reported(notice, notes)
+        return self[kept]
+
+    def cuts(self, per_day: int, rules: CellRules) -> Array:
+        """The steps at which cells must start, so that no sample shares one with other times."""
+        grabs = self.weighting == GRAB
+        own = np.unique(np.floor(self.start[grabs] * per_day + 1e-6))
+        own = own[: len(own) * (len(own) <= rules.own_cells)]
+        ends = np.append(self.start[~grabs], self.end[~grabs]) * per_day
+        return np.concatenate([own, own + 1, np.floor(ends + 1e-6), np.ceil(ends - 1e-6)]).astype(
+            int
+        )
+
+    def table(self, column: int, grid: Grid, flow: StepFlow) -> Samples:
+        """One constituent's. The grabs of one cell become their mean, weighted by their flows."""
+        own = replace(self, lower=self.lower[:, column], upper=self.upper[:, column])
+        own = own[~np.isnan(own.lower)]
+        grabs, others = own[own.weighting == GRAB], own[own.weighting != GRAB]
+        steps = np.floor(grabs.start * grid.per_day + 1e-6).astype(int)
+        cell = np.unique(np.searchsorted(grid.edges, steps, "right"), return_inverse=True)[1]
+        weights = flow.steps[steps] + 1e-9 * flow.steps.max()
+        weights /= np.bincount(cell, weights)[cell]
+        lower, upper = (np.bincount(cell, weights * bound) for bound in (grabs.lower, grabs.upper))
+        time = (np.bincount(cell, steps) / np.bincount(cell) + 0.5) / grid.per_day
+        merged = Bottles(time, time, np.full(len(time), GRAB), lower, upper)
+        every = Bottles.joined([merged, others])
+        with np.errstate(divide="ignore"):
+            found = Samples(
+                every.start, every.end, every.weighting, *np.log([every.lower, every.upper])
+            )
+        return found[np.argsort(found.start, kind="stable")]
+
+    def notes(self, per_day: int, rules: CellRules) -> list[Notice]:
+        by_flow, by_time, dateless = (
+            int((self.weighting == k).sum()) for k in (BY_FLOW, BY_TIME, UNTIMED)
+        )
+        found = []
+        if per_day > 1:
+            step = f"in steps of {1440 / per_day:g} minutes"
+            text = f"Each sample is paired with the flow of its time, {step}."
+            found.append(Notice(text, "timed_samples"))
+        if by_flow + by_time:
+            text = (
+                f"The samples hold {counted(by_flow + by_time, 'composite')}: {by_flow} weighted "
+                f"by flow and {by_time} by time. Each has a laboratory error of "
+                f"{rules.laboratory:.1%}."
+            )
+            found.append(Notice(text, "composites"))
+        if dateless:
+            text = f"{counted(dateless, 'sample')} had no time, and may be from any hour."
+            found.append(Notice(text, "samples_without_time"))
+        return found
