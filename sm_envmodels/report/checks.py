@@ -53,6 +53,9 @@ def _record_checks(analysis: Analysis) -> Iterator[Check]:
         ("Seasons", unsampled_seasons(record, analysis.settings.months), "All were sampled."),
     ):
         yield Check.of(topic, problems, otherwise)
+    for topic, noticed in (("Events", results._events), ("Floods", results._floods)):
+        if serious := [notice for notice, warns in noticed if warns]:
+            yield Check.of(topic, serious, "")
     wanted = record.flow.index.month.isin(check_months(analysis.settings.months))
     filled, missing = int(record.filled[wanted].sum()), int(record.flow[wanted].isna().sum())
     found = [f"{counted(filled, 'day')} in short gaps filled in."] if filled else []
