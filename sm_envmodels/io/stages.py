@@ -58,7 +58,7 @@ def read_table(table: Table, reading: Reading) -> Records:
         raise reading.error(
             "the file holds water-quality samples, not a record of flow. Give it as the samples."
         )
-    return found.read(table, reading)
+    return replace(found.read(table, reading), texts=table.texts)
 
 
 def _holds_flow(name: str, table: Table, reading: Reading) -> bool:

@@ -149,6 +149,14 @@ LONG_RECORDS = {
     "long footer": lambda text: text + "# As of 12:30, and until revised, all flows are in m3/s\n",
     "second header": lambda text: text + "datetime,flow,site\n2001-01-21 00:00:00,5.5,007\n",
     "windows": lambda text: text.replace("\n", "\r\n").replace("flow", "flow (m³/s)"),
+    "dry, and a flag in the cell": lambda text: (
+        text + "2001-01-21 00:00:00,Dry,007\n2001-01-22 00:00:00,5.5e,007\n"
+    ),
+    "a code among decimal commas": lambda text: (
+        text.replace(",", ";").replace(".", ",") + "2001-01-21 00:00:00;Eis;007\n"
+    ),
+    "a row of units": lambda text: text + ",m3/s,\n",
+    "a longer label": lambda text: text + "2001-01-21 00:00:00,5.5,007 downstream\n",
     "second site": lambda text: text + "2001-01-21 00:00:00,5.5,008\n",
 }
 
@@ -164,6 +172,7 @@ def test_the_path_for_long_records_gives_the_same_flow_and_notes(write, monkeypa
         cells, "_column_types", lambda *a, f=cells._column_types: typed.append(f(*a)) or typed[-1]
     )
     monkeypatch.setattr("sm_envmodels.io.text.source.PIECE", 3000)
+    monkeypatch.setattr(cells, "_PROBES", 100)
     for threshold in (10**6, 1):
         monkeypatch.setattr(cells, "LONG_RECORD", threshold)
         with warnings.catch_warnings():

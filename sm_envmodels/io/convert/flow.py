@@ -13,7 +13,7 @@ from sm_envmodels.io.convert.zones import offsets_in, on_one_clock
 from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text import flags
-from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.cells import as_text, with_texts
 from sm_envmodels.io.text.dates import DAY, as_dates
 from sm_envmodels.io.text.numbers import declared_codes
 
@@ -53,6 +53,18 @@ def _report_flags(marks: flags.Flags, is_known: Array, source: str, reading: Rea
             flags.warn_of_unknown(named, source, total, reading)
 
 
+def _numbers(cells: pd.Series, records: Records) -> tuple[Array, Array]:
+    """The cells' numbers, and which cells are not one plain number."""
+    numbers = records.parse(cells)
+    values, is_text = numbers.values, numbers.unreadable
+    coded = is_text | (numbers.signs != 0) | ~np.isnan(numbers.lower)
+    if cells.dtype.kind == "f" and cells.name in records.texts and is_text.any():
+        values[is_text], coded[is_text] = _numbers(
+            with_texts(cells[is_text], records.texts), records
+        )
+    return values, coded
+
+
 def _readings(
     variable: Variable, records: Records, reading: Reading
 ) -> tuple[pd.DataFrame, pd.Series]:
@@ -60,15 +72,14 @@ def _readings(
     cells, stamps = variable.cells, records.stamps
     stamps = stamps.drop(columns="fault") if "fault" in stamps else stamps
     stamps = stamps.loc[cells.index] if len(stamps) > len(cells) else stamps
-    numbers = records.parse(cells)
-    values = numbers.values
-    coded = numbers.unreadable | (numbers.signs != 0) | ~np.isnan(numbers.lower)
+    values, coded = _numbers(cells, records)
     coded |= np.isin(values, declared_codes(records.titles)) | missing_codes(values)
     values[coded] = np.nan
     coded |= (values < 0) & ~reversals(values, stamps["day"].to_numpy())
     values[coded] = np.nan
-    coded[-1:] &= cells.iloc[-1] != "Lücke"  # It closes every file of Austria's eHYD.
-    codes = as_text(cells[coded])
+    # "Lücke" closes every file of Austria's eHYD.
+    coded[-1:] &= with_texts(cells.iloc[-1:], records.texts).iloc[0] != "Lücke"
+    codes = with_texts(cells[coded], records.texts)
     if variable.remarks is not None:
         remarks = as_text(variable.remarks)
         marks = flags.Flags.of(remarks.to_numpy(), records.dialect, reading)

@@ -138,15 +138,14 @@ def find_records(text: str, reading: Reading) -> Table | None:
         )
     start = lines.index(records[0])
     body = re.sub(r"(?m)^[ \t]+|#.*|(?<=<) +", "", text[sum(map(len, lines[:start])) :])
-    cells, _ = read_cells(body, 0, " ", width, csv.QUOTE_NONE, reading)
-    cells.index += start
+    cells, _, texts = read_cells(body, 0, " ", width, csv.QUOTE_NONE, reading, start)
     is_timed = (
         reading.times
         if reading.kind == "samples"
         else which == "estimation" and not (count and int(count[1]) == 1)
     )
     names = ["date", "time" if is_timed else "", *[""] * (cells.shape[1] - 2)]
-    return Table(names, cells, origin="LOADEST")
+    return Table(names, cells, origin="LOADEST", texts=texts)
 
 
 def read_loadest(table: Table, reading: Reading) -> Records:

@@ -16,7 +16,7 @@ from sm_envmodels.io.layout.records import refuse_faults
 from sm_envmodels.io.layout.rows import matching, one_site, site_columns
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text import dates
-from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.cells import as_text, with_texts
 from sm_envmodels.io.text.numbers import is_number
 from sm_envmodels.io.text.table import Table, trimmed
 
@@ -136,7 +136,7 @@ def _account_for(table: Table, days: Array, stamps: pd.Series, reading: Reading)
     lost, rows, breaks, texts, faults = np.isnan(days), [], {}, [], dict(table.faults)
     block = table.cells[lost]
     if any(dtype != np.dtype(object) for dtype in block.dtypes):
-        block = block.apply(as_text)
+        block = block.apply(with_texts, texts=table.texts)
     for place, (row, stamp), raw in zip(
         np.flatnonzero(lost).tolist(), as_text(stamps[lost]).items(), block.to_numpy(), strict=True
     ):

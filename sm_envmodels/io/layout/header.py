@@ -6,7 +6,6 @@ from itertools import islice, zip_longest
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from sm_envmodels.base.unit_names import is_unit
 from sm_envmodels.io.layout import vocabulary
@@ -304,14 +303,12 @@ def _build(
     # RDB has no quoting, and its comments from the laboratory may hold quotation marks.
     is_bare = is_rdb and delimiter == "\t" and '"' not in lines[start - 1]
     place, quoting = sum(map(len, lines[:start])), csv.QUOTE_NONE if is_bare else 0
-    cells, clocks = read_cells(text, place, delimiter, width, quoting, reading)
-    cells.index += start + skip
+    cells, clocks, texts = read_cells(text, place, delimiter, width, quoting, reading, start + skip)
     names = [clean(name) for name in names] + [""] * (cells.shape[1] - len(names))
     comments = [line.strip('"#\n\t,; ') for line in lines[:start] if is_comment(line)]
     limits = {label: row + [""] * (len(names) - len(row)) for label, row in limits.items()}
     table = Table(names, cells, units, titles, comments, delimiter, "RDB" if is_rdb else "", limits)
-    table.clocks = {k: pd.Series(own, cells.index) for k, own in clocks.items()}
-    table.faults = _unnamed_cells(table)
+    table.clocks, table.texts, table.faults = clocks, texts, _unnamed_cells(table)
     return table
 
 

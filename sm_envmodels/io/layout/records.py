@@ -91,6 +91,9 @@ class Records:
     #: Unused columns that split the rows into groups, by name.
     groupings: dict[str, pd.Series] = field(default_factory=dict)
 
+    #: As `Table.texts`.
+    texts: dict[int, pd.Series] = field(default_factory=dict)
+
     @cached_property
     def _days(self) -> Array:
         return self.stamps["day"].to_numpy()

@@ -8,6 +8,7 @@ and time stamps become a category of days and one of clocks. `as_text` spells an
 import csv
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -24,7 +25,10 @@ from sm_envmodels.io.text.numbers import proven_marks
 LONG_RECORD = 50_000
 
 _PROBES = 1000
+#: The type of a category whose texts each fit in one word of memory.
+_SHORT = "S8"
 _PACKED_STAMP = re.compile(r"\d{8}[T/_ ]?\d{4}(?:\d\d)?")
+_NO_NUMBER = ["", "NA", "NaN"]
 _LONGEST_CELL = 16_000_000
 
 
@@ -33,6 +37,16 @@ class _Coded(NamedTuple):
 
     which: Array
     texts: Any
+
+
+class Cells(NamedTuple):
+    """The rows, and by column what a long record keeps beside them."""
+
+    frame: pd.DataFrame
+    #: The clocks that were cut from time stamps.
+    clocks: dict[int, pd.Series]
+    #: The texts among floats, by row. The frame has infinity in their places.
+    texts: dict[int, pd.Series]
 
 
 def as_text(cells: pd.Series) -> pd.Series:
@@ -52,6 +66,19 @@ def as_text(cells: pd.Series) -> pd.Series:
     return pd.Series(spelled, cells.index, object).mask(cells.isna(), "")
 
 
+def with_texts(cells: pd.Series, texts: dict[int, pd.Series]) -> pd.Series:
+    """Part of a table's column as text, with the texts that stood among its floats."""
+    spelled = as_text(cells)
+    if cells.dtype.kind != "f" or cells.name not in texts:
+        return spelled
+    own = texts[cells.name].reindex(cells.index)
+    return spelled.mask(own.notna(), own)
+
+
+def _number(marks: str) -> re.Pattern[str]:
+    return re.compile(rf"-?(?!0\d|\d{{15}})\d+(?:[{marks}]\d+)?(?:[eE][+-]?\d+)?")
+
+
 def _column_types(
     text: str, start: int, delimiter: str, width: int, reading: Reading
 ) -> tuple[list[Any], str]:
@@ -65,7 +92,7 @@ def _column_types(
     marks = [reading.decimal] if reading.decimal else proven_marks(sum(columns, []))
     if not marks and delimiter != ";":
         marks = ["."]
-    number = re.compile(rf"-?(?!0\d|\d{{15}})\d+(?:[{''.join(marks) or '.'}]\d+)?(?:[eE][+-]?\d+)?")
+    number = _number("".join(marks) or ".")
 
     def kind(cells: list[str]) -> Any:
         timed = sum(
@@ -74,15 +101,20 @@ def _column_types(
         if 20 * timed > len(cells):
             return f"S{8 * (max(map(len, cells)) // 8 + 1)}"  # Bytes make no Python objects.
         if 2 * len(set(cells)) <= len(cells) or 2 * len(cells) < len(rows) or is_date(cells[0]):
-            return "category"
-        is_plain = reading.kind != "samples" and len(marks) == 1
-        return float if is_plain and all(map(number.fullmatch, cells)) else object
+            return _SHORT if max(map(len, cells)) < 8 else "category"
+        is_plain = reading.kind == "flow" and len(marks) == 1
+        others = {cell for cell in cells if not number.fullmatch(cell)}
+        return float if is_plain and len(others) <= min(5, len(cells) // 4) else object
 
-    return [kind(cells) if cells else "category" for cells in columns], (marks or ["."])[0]
+    return [kind(cells) if cells else _SHORT for cells in columns], (marks or ["."])[0]
 
 
-def _is_stamp(kind: Any) -> bool:
+def _is_bytes(kind: Any) -> bool:
     return isinstance(kind, str) and kind.startswith("S")
+
+
+def _is_cut_short(cells: Array, kind: Any) -> bool:
+    return _is_bytes(kind) and bool(cells.view("u1")[cells.itemsize - 1 :: cells.itemsize].any())
 
 
 def _parse(piece: str, delimiter: str, quoting: int, types: list[Any], mark: str) -> list[Array]:
@@ -97,14 +129,19 @@ def _parse(piece: str, delimiter: str, quoting: int, types: list[Any], mark: str
         dtype=object if set(types) == {object} else dict(enumerate(types)),
         decimal=mark if float in types else ".",
         na_filter=float in types,
-        na_values={k: ["", "NA", "NaN"] for k, kind in enumerate(types) if kind is float},
+        na_values={k: _NO_NUMBER for k, kind in enumerate(types) if kind is float},
         keep_default_na=False,
         skip_blank_lines=False,
         skipinitialspace=True,
         quoting=quoting,
         low_memory=False,
     )
-    return [column.to_numpy()[1:] for _, column in frame.items()]
+    columns = (column.to_numpy()[1:] for _, column in frame.items())
+    # Some versions of pandas give bytes as objects.
+    return [
+        np.ascontiguousarray(c, t) if _is_bytes(t) else c
+        for c, t in zip(columns, types, strict=True)
+    ]
 
 
 def _columns(
@@ -113,10 +150,12 @@ def _columns(
     """As `_parse`, for rows that may be longer than the header or not of their columns' types."""
     try:
         columns = _parse(piece, delimiter, quoting, types, mark)
-        stamps = [np.asarray(c, t) for c, t in zip(columns, types, strict=True) if _is_stamp(t)]
-        if not any(c.view("u1")[c.itemsize - 1 :: c.itemsize].any() for c in stamps):
+        cut = [k for k, kind in enumerate(types) if _is_cut_short(columns[k], kind)]
+        if not cut:
             return columns
-        width = len(types)  # A longer text was cut short.
+        for k in cut:  # The later pieces are spared a second try.
+            types[k] = "category" if types[k] == _SHORT else types[k]
+        width = len(types)
     except pd.errors.ParserError:
         separator = None if delimiter == " " else delimiter
         width = max(len(types), *(len(line.split(separator)) for line in piece.split("\n")))
@@ -159,6 +198,9 @@ def _alike(keys: Iterable[Array], count: int) -> tuple[Array, Array]:
 
 
 def _coded(cells: Array) -> _Coded:
+    if cells.dtype != object:
+        which, rows = _alike([cells.view(np.uint64)], len(cells))
+        return _Coded(which, [text.decode() for text in cells[rows].tolist()])
     # The parser makes each distinct text only once, and addresses are quicker to compare.
     which, rows = _alike([np.frombuffer(cells.tobytes(), np.intp)], len(cells))
     return _Coded(which, cells[rows])
@@ -167,7 +209,7 @@ def _coded(cells: Array) -> _Coded:
 def _days_and_clocks(stamps: Array) -> list[_Coded]:
     """Time stamps cut where their time of day begins. Any other text counts as a day."""
     if stamps.dtype == object:
-        stamps = np.array([c if isinstance(c, bytes) else c[:300].encode() for c in stamps], "S")
+        stamps = np.array([cell[:300].encode() for cell in stamps], "S")
     size, count = max(-(-stamps.itemsize // 8) * 8, 16), len(stamps)
     stamps = np.asarray(stamps, f"S{size}")
     letters, colon = stamps.view(np.uint8).reshape(count, size), stamps[count // 2].find(b":")
@@ -197,25 +239,23 @@ def _days_and_clocks(stamps: Array) -> list[_Coded]:
     return parts
 
 
-def _joined(parts: list[Any], mark: str = ".") -> Any:
-    """A column from its pieces. If some hold numbers and others text, all become text."""
-    kinds = {"coded" if isinstance(part, _Coded) else part.dtype.kind for part in parts}
-    if kinds in ({"f"}, {"O"}):
+def _floats(cells: Array, mark: str) -> tuple[Array, pd.Series]:
+    """The numbers in some cells, and the other texts by their places."""
+    which, texts = _coded(cells)
+    is_number = np.array([bool(match) for match in map(_number(mark).fullmatch, texts)], bool)
+    values = np.where(np.isin(texts, _NO_NUMBER), np.nan, np.inf)
+    values[is_number] = [float(text.replace(mark, ".")) for text in texts[is_number]]
+    places = np.flatnonzero(np.isinf(values := values[which]))
+    return values, pd.Series(cells[places], places, object)
+
+
+def _joined(parts: list[Any]) -> Any:
+    if not any(isinstance(part, _Coded) for part in parts):
         return np.concatenate(parts)
     known: dict[str, int] = {}
-    numbers = [k for k, part in enumerate(parts) if getattr(part, "dtype", "") == np.dtype(float)]
-    if numbers:
-        which, distinct = pd.factorize(np.concatenate([parts[k] for k in numbers]))
-        spelled = (repr(x).removesuffix(".0").replace(".", mark) for x in distinct.tolist())
-        known = {text: code for code, text in enumerate(["", *spelled])}
-        ends = np.cumsum([len(parts[k]) for k in numbers])
-        for k, own in zip(numbers, np.split(which.astype(np.int32) + 1, ends), strict=False):
-            parts[k] = own
     for k, part in enumerate(parts):
-        if k not in numbers:
-            which, texts = part if isinstance(part, _Coded) else _coded(part)
-            codes = [known.setdefault(text, len(known)) for text in texts]
-            parts[k] = np.array(codes, np.min_scalar_type(-len(known) - 1))[which]
+        codes = [known.setdefault(text, len(known)) for text in part.texts]
+        parts[k] = np.array(codes, np.min_scalar_type(-len(known) - 1))[part.which]
     return pd.Categorical.from_codes(np.concatenate(parts), pd.Index(list(known), object))
 
 
@@ -233,19 +273,15 @@ def _check_quotes(columns: list[Any], delimiter: str, reading: Reading) -> None:
 
 
 def read_cells(
-    text: str, start: int, delimiter: str, width: int, quoting: int, reading: Reading
-) -> tuple[pd.DataFrame, dict[int, pd.Categorical]]:
-    """Every row of a text from a place on, with short ones padded by blanks.
-
-    The rows are numbered from 1. The clocks that were cut from time stamps come beside them.
-    """
+    text: str, start: int, delimiter: str, width: int, quoting: int, reading: Reading, above: int
+) -> Cells:
+    """Every row of a text from a place on, which has ``above`` rows before it."""
     lines = text.count("\n", start) + (not text.endswith("\n"))
     source.check_cells(lines, width, reading)
     types, mark = [object] * width, "."
     if lines >= LONG_RECORD:
         types, mark = _column_types(text, start, delimiter, width, reading)
-    clocks: dict[int, list[Any]] = {k: [] for k, kind in enumerate(types) if _is_stamp(kind)}
-    parts = []
+    parts, clocks, texts, row = [], defaultdict(list), defaultdict(list), above + 1
 
     def parse(piece: str) -> list[Any]:
         return _columns(piece, delimiter, quoting, types, mark, reading)
@@ -254,26 +290,30 @@ def read_cells(
         source.check_cells(lines, len(part), reading)
         count = len(part[0])
         for k, kind in enumerate(types):
-            if kind == "category":
+            if kind in ("category", _SHORT):
                 part[k] = _coded(part[k])
-            elif k in clocks:
+            elif _is_bytes(kind):
                 part[k], clock = _days_and_clocks(part[k])
                 clocks[k].append(clock)
+            elif kind is float and part[k].dtype == object:
+                part[k], others = _floats(part[k], mark)
+                texts[k].append(others.set_axis(others.index + row))
         parts.append((count, dict(enumerate(part))))
+        row += count
+    # Only some pieces may have rows longer than the header.
     columns = [
-        _joined(
-            [part.pop(k) if k in part else np.full(count, "", object) for count, part in parts],
-            mark,
-        )
+        _joined([part.pop(k) if k in part else np.full(n, "", object) for n, part in parts])
         for k in range(max(len(part) for _, part in parts))
     ]
-    if mark == "," and any(column.dtype == float for column in columns):
+    if mark == "," and float in types:
         reading.note(f"Numbers in the {reading.kind} file have decimal commas.")
-    if len(columns[0]) < lines:
+    if len(rows := pd.RangeIndex(above + 1, row)) < lines:
         _check_quotes(columns, delimiter, reading)
-    rows = pd.RangeIndex(1, len(columns[0]) + 1)
     if lines < LONG_RECORD:
-        return pd.DataFrame(np.array(columns, object).T, rows, dtype=object), {}
+        return Cells(pd.DataFrame(np.array(columns, object).T, rows, dtype=object), {}, {})
     cells = {k: pd.Series(c, rows, c.dtype, copy=False) for k, c in enumerate(columns)}
-    frame = pd.DataFrame(cells, copy=False)
-    return frame, {k: _joined(own) for k, own in clocks.items()}
+    return Cells(
+        pd.DataFrame(cells, copy=False),
+        {k: pd.Series(_joined(own), rows) for k, own in clocks.items()},
+        {k: pd.concat(own) for k, own in texts.items()},
+    )

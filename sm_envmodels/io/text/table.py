@@ -11,7 +11,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.numbers import BLANK_CELLS
-from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.cells import as_text, with_texts
 from sm_envmodels.io.text.numbers import factorized
 
 
@@ -56,6 +56,8 @@ class Table:
     owners: dict[int, int] = field(default_factory=dict)
     #: In a long record, the clocks that were cut from a column's time stamps, by row.
     clocks: dict[int, pd.Series] = field(default_factory=dict)
+    #: And the texts that stand among a column's floats, by row.
+    texts: dict[int, pd.Series] = field(default_factory=dict)
     #: What is wrong with some rows. It matters only if they are read.
     faults: dict[int, str] = field(default_factory=dict)
 
@@ -94,7 +96,8 @@ class Table:
         column = self.find(*keys)
         if column is None:
             return pd.Series("", self.cells.index, object)
-        cells, clocks = trimmed(self.cells[column]), self.clock(column)
+        cells, clocks = self.cells[column], self.clock(column)
+        cells = trimmed(with_texts(cells, self.texts) if column in self.texts else cells)
         return (
             cells if clocks is None else (cells + " " + as_text(clocks)).str.strip().astype(object)
         )
