@@ -100,10 +100,10 @@ def _readings(
 
 def _ordered(days: Array, seconds: Array, flows: Array) -> tuple[Array, Array, Array, Array]:
     """The distinct times in order, with the sum and the number of the readings at each."""
+    if ((days[1:] > days[:-1]) | (days[1:] == days[:-1]) & (seconds[1:] > seconds[:-1])).all():
+        return days, seconds, flows, np.broadcast_to(1.0, len(flows))
     # 24:00 ends its own day, and must sort before 00:00 of the next.
     stamps = days * (DAY + 1) + seconds
-    if (stamps[1:] > stamps[:-1]).all():
-        return days, seconds, flows, np.broadcast_to(1.0, len(flows))
     _, first, which, repeats = np.unique(stamps, True, True, True)
     return days[first], seconds[first], np.bincount(which, flows), repeats
 
@@ -118,7 +118,8 @@ def time_means(days: Array, seconds: Array, flows: Array) -> tuple[Array, Array,
     starts = np.r_[0, np.flatnonzero(day[1:] != day[:-1]) + 1]
     ends = np.r_[starts[1:], len(day)] - 1
     means = np.add.reduceat(totals, starts) / np.add.reduceat(repeats, starts)
-    steps = np.diff(second, prepend=np.nan)
+    steps = np.empty(len(second))
+    np.subtract(second[1:], second[:-1], out=steps[1:])
     steps[starts] = np.nan
     shortest, longest = np.fmin.reduceat(steps, starts), np.fmax.reduceat(steps, starts)
     for k in np.flatnonzero(longest > shortest):

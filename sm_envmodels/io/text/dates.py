@@ -23,6 +23,7 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal() - _EPOCH
 #: Dates within this many days of the others are likely to be of the same record.
 _NEAR = 1100
+_RUN = 65_536
 #: The hours ahead of UTC. A name that several zones share is that of North America.
 ZONE_HOURS = {
     name: float(hours)
@@ -323,6 +324,12 @@ def parse_clocks(cells: Iterable[str], reading: Reading) -> Array:
     return _clocks(np.array(list(map(_with_colon, cells)), object), reading)
 
 
+def _spread(values: Array, which: Array, out: Array) -> None:
+    """``values[which]`` in runs, since numpy first makes a wide copy of narrow indices."""
+    for start in range(0, len(out), _RUN):
+        values.take(which[start : start + _RUN], out=out[start : start + _RUN], mode="clip")
+
+
 def parse_stamps(cells: pd.Series, reading: Reading, clocks: pd.Series | None = None) -> Array:
     """Rows of day (from 1970, NaN if unreadable), second of the day, and offset from UTC."""
     which = None
@@ -341,12 +348,12 @@ def parse_stamps(cells: pd.Series, reading: Reading, clocks: pd.Series | None = 
         for row, values in zip(
             stamps[: 1 if is_apart and not is_timed.any() else 3], parts, strict=False
         ):
-            values.take(which, out=row, mode="clip")
+            _spread(values, which, row)
     if clocks is not None and is_apart:
         codes, distinct = factorized(clocks)
         own = stamps[1:, np.flatnonzero(is_timed)]
         for row, values in zip(stamps[1:], parse_clocks(distinct, reading), strict=True):
-            values.take(codes, out=row, mode="clip")
+            _spread(values, codes, row)
         stamps[1:, np.flatnonzero(is_timed)] = own
         if (faulty := np.isnan(stamps[1])).any():
             # The time of a day's only reading does not matter.

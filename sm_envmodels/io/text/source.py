@@ -159,7 +159,7 @@ def decoded(data: bytes, reading: Reading) -> list[str]:
                 # One such character, as an emoji is, makes Python keep four bytes for every other.
                 text = re.sub("[\U00010000-\U0010ffff]", "\ufffd", text)
             text = line_ends.decode(text) if "\r" in text or line_ends.getstate()[1] else text
-            pieces.append(text.replace("\0", "").replace("\ufeff", ""))
+            pieces.append((text.replace("\0", "") if "\0" in text else text).replace("\ufeff", ""))
     except (UnicodeError, LookupError, TypeError) as error:
         raise reading.error(
             f"the file is not text in {encoding} ({error}). Set {reading.option('encoding')}."
