@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,98 +12,29 @@ from sm_envmodels.base.errors import InputError, counted, listing, warn
 from sm_envmodels.base.files import csv_text, write_atomically
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import cluster, parallel_map
-from sm_envmodels.batch.records import RECORD_FORMAT, TABLES, matching_format
-from sm_envmodels.batch.sites import Site, list_sites
+from sm_envmodels.batch.records import RECORD_FORMAT, matching_format
+from sm_envmodels.batch.results import BatchResults
+from sm_envmodels.batch.sites import Site, list_sites, site_weights
 from sm_envmodels.batch.work import run_site
+from sm_envmodels.report.options import TABLES
+from sm_envmodels.report.river import FILES
 from sm_envmodels.report.settings import Settings
-from sm_envmodels.report.study import FILES
+from sm_envmodels.report.total import total_table
 
-_STATUS = "status.csv"
-#: Where the records and pages of format 1 go, when a run has to redo their sites.
-_EARLIER = "format1"
-
-
-class BatchResults:
-    """What a batch did.
-
-    Attributes
-    ----------
-    status : DataFrame
-        A row for each ``site``: its ``status`` ("done", "unchanged" or "failed"), the ``reason``
-        for a failure, its ``warnings``, and the path of its ``report`` inside the folder.
-    """
-
-    def __init__(self, status: pd.DataFrame, records: Sequence[Path]) -> None:
-        self.status = status
-        self._records = records
-
-    def _tables(self, key: str) -> Iterator[pd.DataFrame]:
-        for path in self._records:
-            record = json.loads(path.read_bytes())
-            if record.get(key) is not None:
-                yield pd.DataFrame({"site": record["site"], **record[key]})
-
-    def _combined(self, key: str) -> pd.DataFrame:
-        return pd.concat(list(self._tables(key)) or [pd.DataFrame({"site": []})], ignore_index=True)
-
-    def loads(self) -> pd.DataFrame:
-        """Every finished site's loads, read from the folder.
-
-        Returns
-        -------
-        DataFrame
-            ``site``, the columns of `FluxResults.loads` with its details, and ``units``.
-        """
-        return self._combined("loads")
-
-    def trends(self) -> pd.DataFrame:
-        """The trend of every finished site for which one was asked.
-
-        Returns
-        -------
-        DataFrame
-            ``site``, and the columns of `FluxResults.trend`.
-        """
-        return self._combined("trend")
-
-    def steps(self) -> pd.DataFrame:
-        """The steps of every finished site that has breaks.
-
-        Returns
-        -------
-        DataFrame
-            ``site``, and the columns of `FluxResults.steps`.
-        """
-        return self._combined("steps")
-
-    def plans(self) -> pd.DataFrame:
-        """Every finished site's sampling plans, if they were asked for.
-
-        Returns
-        -------
-        DataFrame
-            ``site``, and the columns of `FluxResults.plan_sampling`.
-        """
-        return self._combined("plan")
-
-    def _columns(self, key: str) -> list[str]:
-        """Those of any site, since only some may have yields or targets."""
-        layouts = dict.fromkeys(tuple(table.columns) for table in self._tables(key))
-        return list(dict.fromkeys(sum(sorted(layouts, key=len, reverse=True), ())))
-
-    def _csv(self, key: str, columns: list[str]) -> Iterator[str]:
-        """A combined table, one site at a time."""
-        yield csv_text(pd.DataFrame(columns=columns))
-        for table in self._tables(key):
-            yield csv_text(table.reindex(columns=columns), header=False)
+_STATUS, _TOTAL = "status.csv", "total.csv"
 
 
 def _paths(folder: Path, site: Site) -> tuple[Path, Path]:
     return folder / "records" / f"{site.stem}.json", folder / "reports" / f"{site.stem}.html"
 
 
-def _refuse_overwriting(folder: Path, inputs: Sequence[str]) -> None:
-    outputs = {(folder / name).resolve() for name in (*TABLES.values(), _STATUS)}
+def _draws(folder: Path, site: Site) -> Path:
+    return folder / "draws" / f"{site.stem}.json"
+
+
+def _refuse_overwriting(folder: Path, inputs: Sequence[str], total: bool) -> None:
+    names = *TABLES.values(), _STATUS, *[_TOTAL] * total
+    outputs = {(folder / name).resolve() for name in names}
     if clashes := [path for path in inputs if Path(path).resolve() in outputs]:
         raise InputError(
             f"The output would overwrite the input {listing(clashes)}. Choose another folder."
@@ -119,30 +50,48 @@ def _status_row(folder: Path, site: Site, status: str, reason: str) -> list[str]
 
 
 def _run(
-    folder: Path, sites: list[Site], settings: Settings, **how: Any
+    folder: Path, sites: list[Site], settings: Settings, total: bool, **how: Any
 ) -> dict[str, tuple[str, str]]:
     """Each site's status and reason. Its files are written as soon as it is finished."""
-    outcomes, tasks = {}, [(site, settings) for site in sites]
+    outcomes, tasks = {}, [(site, settings, total) for site in sites]
     finished = parallel_map(run_site, tasks, description="Sites", **how)
     for site, result in zip(sites, finished, strict=True):
         record, report = _paths(folder, site)
         # The record goes first and comes back last, so it never vouches for another page.
         record.unlink(missing_ok=True)
+        _draws(folder, site).unlink(missing_ok=True)
         if "error" in result:
             report.unlink(missing_ok=True)
             outcomes[site.name] = "failed", result["error"]
         else:
             write_atomically(report, result.pop("page"))
+            if draws := result.pop("draws"):
+                write_atomically(_draws(folder, site), draws)
             write_atomically(record, json.dumps(result))
             outcomes[site.name] = "done", ""
     return outcomes
 
 
-def _set_aside(folder: Path, site: Site) -> None:
-    for path, copy in zip(_paths(folder, site), _paths(folder / _EARLIER, site), strict=True):
+def _set_aside(folder: Path, site: Site, version: int) -> None:
+    """Keep the record and page of an earlier format, when a run has to redo their site."""
+    aside = folder / f"format{version}"
+    for path, copy in zip(_paths(folder, site), _paths(aside, site), strict=True):
         if path.is_file():
             copy.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(copy, path.read_bytes())
+
+
+def _add_up(
+    folder: Path, sites: list[Site], weights: dict[str, float], settings: Settings
+) -> pd.DataFrame | str:
+    """Write the total of the finished ``sites``, or warn why there is none."""
+    try:
+        table = total_table({site.name: _draws(folder, site) for site in sites}, weights, settings)
+    except InputError as error:
+        warn(Notice(f"There is no total. {error}", "no_total"))
+        return str(error)
+    write_atomically(folder / _TOTAL, csv_text(table))
+    return table
 
 
 def batch_loads(
@@ -153,6 +102,7 @@ def batch_loads(
     flow_options: Mapping[str, Any] | None = None,
     exog_options: Mapping[str, Any] | None = None,
     sensor_options: Mapping[str, Any] | None = None,
+    total: bool = False,
     n_jobs: int = -1,
     scheduler: str | None = None,
     progress: bool | None = None,
@@ -168,15 +118,18 @@ def batch_loads(
     sites : path or DataFrame
         The columns ``site``, ``samples`` and ``flow``, the last two being paths from the table's
         own folder (for a DataFrame, from the current one). Optional columns give a site's
-        files ``sensor`` and ``exog``; its ``area``, ``breaks``, ``months``, ``target``, ``trend``,
-        ``reduction``, ``flow_window`` and ``include_exog``; and its readers' options, such as
-        ``flow_units`` or ``sensor_column``.
+        files ``sensor``, ``exog`` and ``scenario_flow``; its own settings, such as ``area``,
+        ``gauge_area``, ``breaks`` or ``threshold``; its ``weight`` in a total; and its readers'
+        options, such as ``flow_units`` or ``samples_weighting``.
     out : path
         The folder for ``loads.csv``, ``status.csv``, any other tables, ``reports`` and ``records``.
     samples_options, flow_options : dict, optional
         Options of `read_samples` and `read_flow` for every site.
     exog_options, sensor_options : dict, optional
         For those files, the options of `read_flow` but ``units``.
+    total : bool
+        Also write ``total.csv``: the sum of the sites' loads, each times its ``weight``, for the
+        periods that are complete at all of them. Their errors are taken to be independent.
     n_jobs : int
         Processes; -1 for one on each core.
     scheduler : str, optional
@@ -184,8 +137,9 @@ def batch_loads(
     progress : bool, optional
         By default the bar shows on a terminal or in a notebook.
     **settings
-        ``spec``, ``nonpositive``, ``max_gap`` and ``breaks`` as for `FluxModel`, and the options of
-        `FluxResults.report`, such as ``period``, ``months``, ``trend`` and ``plan``.
+        ``spec``, ``nonpositive``, ``max_gap``, ``breaks`` and ``method_changes`` as for
+        `FluxModel`, and the options of `FluxResults.report`, such as ``period``, ``months``,
+        ``trend``, ``threshold`` and ``plan``.
 
     Returns
     -------
@@ -194,9 +148,9 @@ def batch_loads(
     Warns
     -----
     DataWarning
-        If any site failed.
+        If any site failed, or a total lacks periods or cannot be given.
     UserWarning
-        If the folder holds results of the earlier release, which are never mixed with new ones.
+        If the folder holds results of an earlier release, which are never mixed with new ones.
 
     Examples
     --------
@@ -216,30 +170,39 @@ def batch_loads(
     """
     chosen, folder = Settings(**settings), Path(out).expanduser().absolute()
     given = samples_options, flow_options, exog_options, sensor_options
-    listed = list_sites(sites, {kind: own or {} for kind, own in zip(FILES, given, strict=True)})
+    listed = list_sites(sites, {kind: own or {} for kind, own in zip(FILES, given, strict=False)})
     table = [] if isinstance(sites, pd.DataFrame) else [os.fspath(sites)]
-    _refuse_overwriting(folder, [*table, *(p for site in listed for p in site.paths.values())])
-    outcomes, waiting, earlier = {}, [], []
+    inputs = [*table, *(path for site in listed for path in site.paths.values())]
+    _refuse_overwriting(folder, inputs, total)
+    weights = site_weights(listed) if total else {}
+    outcomes, waiting, earlier = {}, [], {}
     for site in listed:
         record, report = _paths(folder, site)
         version = matching_format(record, site, chosen)
-        if version not in (None, RECORD_FORMAT):
-            earlier.append(site)
-        if version and report.is_file():
+        if version and version != RECORD_FORMAT:
+            earlier[site.name] = version
+        lacks_draws = site.name in weights and not _draws(folder, site).is_file()
+        if version and report.is_file() and not lacks_draws:
             outcomes[site.name] = "unchanged", ""
         else:
             waiting.append(site)
+
+    def run(some: list[Site]) -> None:
+        for site in (site for site in some if site.name in earlier):
+            _set_aside(folder, site, earlier[site.name])
+        outcomes.update(_run(folder, some, chosen, total, n_jobs=n_jobs, progress=progress))
+
     with cluster(scheduler):
-        for part in ("records", "reports"):
+        # An earlier total would not match the loads. Without draws, that file is not a batch's.
+        if (folder / "draws").is_dir():
+            (folder / _TOTAL).unlink(missing_ok=True)
+        for part in ("records", "reports", *["draws"] * total):
             (folder / part).mkdir(parents=True, exist_ok=True)
-        kept = [site for site in earlier if site.name in outcomes]
-        for site in (site for site in earlier if site.name not in outcomes):
-            _set_aside(folder, site)
-        outcomes |= _run(folder, waiting, chosen, n_jobs=n_jobs, progress=progress)
-        if kept and sum(status != "failed" for status, _ in outcomes.values()) > len(kept):
-            for site in kept:
-                _set_aside(folder, site)
-            outcomes |= _run(folder, kept, chosen, n_jobs=n_jobs, progress=progress)
+        kept = [site for site in listed if site.name in earlier and site.name in outcomes]
+        run(waiting)
+        finished = sum(status != "failed" for status, _ in outcomes.values())
+        if kept and (finished > len(kept) or len({earlier[site.name] for site in kept}) > 1):
+            run(kept)
             kept = []
     if kept:
         warn(
@@ -251,25 +214,28 @@ def batch_loads(
             UserWarning,
         )
     elif earlier:
+        aside = (folder / f"format{version}" for version in sorted(set(earlier.values())))
         warn(
             Notice(
                 f"The results of an earlier release for {counted(len(earlier), 'site')} were "
                 "computed again, so that all come from one model. The old ones are in "
-                f"{folder / _EARLIER}.",
+                f"{listing(aside)}.",
                 "earlier_release_redone",
             ),
             UserWarning,
         )
     rows = [_status_row(folder, site, *outcomes[site.name]) for site in listed]
     status = pd.DataFrame(rows, columns=["site", "status", "reason", "warnings", "report"])
-    good = [_paths(folder, site)[0] for site in listed if outcomes[site.name][0] != "failed"]
-    results = BatchResults(status, good)
+    good = [site for site in listed if outcomes[site.name][0] != "failed"]
+    results = BatchResults(status, [_paths(folder, site)[0] for site in good])
     for key, name in TABLES.items():
         columns, asked = results._columns(key), key == "trend" and chosen.asks_trend
         # A table from an earlier run is emptied, as it would no longer match the loads.
         if columns or asked or key == "loads" or (folder / name).exists():
             write_atomically(folder / name, results._csv(key, columns or ["site"]))
     write_atomically(folder / _STATUS, csv_text(status))
+    if total:
+        results._total = _add_up(folder, good, weights, chosen)
     if len(failed := status["site"][status["status"] == "failed"]):
         warn(
             Notice(

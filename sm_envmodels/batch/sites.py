@@ -4,10 +4,11 @@ import csv
 import hashlib
 import inspect
 import io
+import math
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,11 +19,12 @@ from sm_envmodels.io.options import Reading, local_path
 from sm_envmodels.io.readers import read_flow, read_samples
 from sm_envmodels.io.text.source import decode, is_workbook, read_bytes
 from sm_envmodels.io.text.workbook import sheet_texts
-from sm_envmodels.report.options import SETTINGS
+from sm_envmodels.report.options import SETTINGS, number
+from sm_envmodels.report.river import FILES
 
 _REQUIRED = ("site", "samples", "flow")
 _READER_OPTIONS = {
-    kind: list(inspect.signature(reader).parameters)[1:]
+    kind: [name for name in list(inspect.signature(reader).parameters)[1:] if name != "times"]
     for kind, reader in (("samples", read_samples), ("flow", read_flow))
 }
 _DRIVERS = ("exog", "sensor")
@@ -39,6 +41,8 @@ class Site(NamedTuple):
     options: dict[str, dict[str, Any]]
     #: Its own settings, as text.
     cells: dict[str, str]
+    #: Its factor in a total, as text. Its own results do not depend on it.
+    weight: str = "1"
 
 
 def _read_table(path: str) -> pd.DataFrame:
@@ -69,7 +73,7 @@ def _read_table(path: str) -> pd.DataFrame:
 
 def _plain(column: Any) -> str:
     name = re.sub(r"[\s-]+", "_", str(column).strip().lower())
-    return name.removesuffix("_file") if name.removesuffix("_file") in _READER_OPTIONS else name
+    return name.removesuffix("_file") if name.removesuffix("_file") in FILES else name
 
 
 def _as_text(cell: Any) -> str:
@@ -153,9 +157,28 @@ def list_sites(
         Site(
             row["site"],
             _stem(row["site"], spellings[row["site"].casefold()] > 1),
-            {kind: located(row[kind]) for kind in _READER_OPTIONS if row.get(kind)},
+            {kind: located(row[kind]) for kind in FILES if row.get(kind)},
             {kind: options(kind, row) for kind in _READER_OPTIONS},
             {name: row[name] for name in SETTINGS if row.get(name)},
+            row.get("weight", "1"),
         )
         for row in table.to_dict("records")
     ]
+
+
+def site_weights(sites: Sequence[Site]) -> dict[str, float]:
+    """Of the sites that count."""
+    weights = {}
+    for site in sites:
+        try:
+            weights[site.name] = number(site.weight)
+        except ValueError:
+            weights[site.name] = math.nan
+    if odd := [name for name, weight in weights.items() if not math.isfinite(weight)]:
+        raise InputError(
+            f"The weight of {listing(odd)} is not a number. Give 1 to add a site's load, -1 to "
+            "take it off, or 0 to leave it out of the total."
+        )
+    if not any(weights.values()):
+        raise InputError("Every weight is 0, so there is nothing to add up.")
+    return {name: weight for name, weight in weights.items() if weight}

@@ -12,8 +12,10 @@ from sm_envmodels.batch.records import new_record, site_sources
 from sm_envmodels.batch.sites import Site
 from sm_envmodels.report.options import from_text
 from sm_envmodels.report.page import render
+from sm_envmodels.report.river import read_river
 from sm_envmodels.report.settings import Settings
-from sm_envmodels.report.study import read_river, study
+from sm_envmodels.report.study import study
+from sm_envmodels.report.total import draws_text
 
 #: Warning filters belong to the process, so a Dask worker's threads would mix up their sites'.
 _ONE_AT_A_TIME = threading.Lock()
@@ -25,7 +27,7 @@ def _own_settings(site: Site, settings: Settings) -> Settings:
     return replace(settings, **{name: from_text(name, text) for name, text in site.cells.items()})
 
 
-def _succeed(site: Site, settings: Settings) -> dict[str, Any]:
+def _succeed(site: Site, settings: Settings, total: bool) -> dict[str, Any]:
     # Taken before the files are read, so that a file changed meanwhile is read again next time.
     sources, own = site_sources(site), _own_settings(site, settings)
     # The sites of one run need not have the same constituents, or all have covariates.
@@ -33,13 +35,18 @@ def _succeed(site: Site, settings: Settings) -> dict[str, Any]:
         own = replace(own, include_exog=None)
     # A site shows no progress of its own.
     with redirect_stderr(io.StringIO()):
-        found = study(lambda: read_river(site.paths, site.options), own, page=True, strict=False)
+        found = study(
+            lambda: read_river(site.paths, site.options, own.spec), own, page=True, strict=False
+        )
     page = render(found, f"Loads at {site.name}", sources)
-    return new_record(site, settings, sources, found) | {"page": page}
+    return new_record(site, settings, sources, found) | {
+        "page": page,
+        "draws": draws_text(found) if total else None,
+    }
 
 
-def run_site(task: tuple[Site, Settings]) -> dict[str, Any]:
-    """The site's record and page, or its ``error``. It writes nothing, so it is safe to repeat."""
+def run_site(task: tuple[Site, Settings, bool]) -> dict[str, Any]:
+    """The site's record, page and draws, or its ``error``. It writes nothing, so it can repeat."""
     try:
         with _ONE_AT_A_TIME:
             return _succeed(*task)

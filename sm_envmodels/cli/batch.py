@@ -2,13 +2,12 @@
 
 import argparse
 import sys
-import warnings
 
-from sm_envmodels.base.errors import DataWarning, counted, one_line
+from sm_envmodels.base.errors import counted, one_line
+from sm_envmodels.base.notices import WarningLog, with_code
 from sm_envmodels.batch.run import batch_loads
 from sm_envmodels.cli.inputs import reader_options
 from sm_envmodels.cli.settings import chosen_settings, driver_options
-from sm_envmodels.report.analysis import WarningLog
 
 SOME_SITES_FAILED = 3
 
@@ -17,21 +16,22 @@ def run(arguments: argparse.Namespace) -> int:
     for_samples, for_flow = reader_options(arguments)
     drivers = driver_options(arguments)
     with WarningLog() as log:
-        # The failed sites are listed below, each with its reason.
-        warnings.simplefilter("ignore", DataWarning)
-        status = batch_loads(
+        results = batch_loads(
             arguments.sites,
             arguments.out,
             samples_options=for_samples,
             flow_options=for_flow,
             exog_options=drivers["exog"],
             sensor_options=drivers["sensor"],
+            total=arguments.total,
             n_jobs=arguments.jobs,
             scheduler=arguments.scheduler,
             progress=arguments.progress,
             **chosen_settings(arguments),
-        ).status
-    for message in log.messages:
+        )
+    status = results.status
+    # The failed sites are listed below, each with its reason.
+    for message in (notice for notice in log.messages if notice.code != "sites_failed"):
         print(f"sm-envmodels: warning: {one_line(message)}", file=sys.stderr)
     failed = status[status["status"] == "failed"]
     for row in failed.itertuples():
@@ -40,4 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"{counted(len(status), 'site')}: {counts}. The results are in {arguments.out}.")
     if warned := int((status["warnings"] != "").sum()):
         print(f"status.csv lists warnings for {counted(warned, 'site')}.")
-    return SOME_SITES_FAILED if len(failed) else 0
+    lacks_total = bool(with_code(log.messages, "no_total"))
+    if arguments.total and not lacks_total:
+        print(f"Their total is in total.csv. {results.total()['assumed'][0]}")
+    return SOME_SITES_FAILED if len(failed) else int(lacks_total)

@@ -3,6 +3,8 @@
 import argparse
 import warnings
 from collections.abc import Iterable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +18,19 @@ from sm_envmodels.base.errors import (
     one_line,
     warn,
 )
-from sm_envmodels.base.records import Samples, censored_counts, clean_flow, clean_samples
+from sm_envmodels.base.records import (
+    Samples,
+    censored_counts,
+    clean_flow,
+    clean_samples,
+    sample_rows,
+)
+from sm_envmodels.base.spans import has_composites
 from sm_envmodels.base.units import check_runoff
 from sm_envmodels.cli.inputs import reader_options
 from sm_envmodels.io.readers import read_flow, read_samples
+from sm_envmodels.report.options import in_flags
+from sm_envmodels.report.river import Timed, has_steps, has_times, pairing
 
 
 def _section(title: str, lines: Iterable[str]) -> None:
@@ -30,37 +41,60 @@ def _section(title: str, lines: Iterable[str]) -> None:
 
 
 def _cleaned(samples: pd.DataFrame) -> Samples:
+    """By the day, or where they have times, sample by sample."""
+    clean = partial(sample_rows, times=True) if has_times(samples) else clean_samples
     try:
-        return clean_samples(samples)
+        return clean(samples)
     except InputError as error:
         warn(f"A fit would stop here: {error}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        return clean_samples(samples, "drop")
+        return clean(samples, "drop")
 
 
-def _constituents(samples: Samples) -> pd.DataFrame:
+def _days(samples: Samples, read: pd.DataFrame) -> pd.DataFrame:
+    """The ``first`` and ``last`` day of each row of the samples."""
+    first = last = samples.lower.index.tz_localize(None).normalize()
+    if has_composites(read):
+        ends = pd.DatetimeIndex(read.sort_index(kind="stable")["end"]).tz_localize(None)
+        last = (ends - pd.Timedelta(seconds=1)).normalize().where(ends.notna(), first)
+    return pd.DataFrame({"first": first, "last": last})
+
+
+def _constituents(samples: Samples, days: pd.DataFrame, counted_as: str) -> pd.DataFrame:
     """A row for each constituent. A limit stands for a value that is known only by it."""
     values = samples.upper.where(np.isfinite(samples.upper), samples.lower)
     counts, rows = censored_counts(samples.lower, samples.upper), []
     for name, column in values.items():
-        found, measure = column.dropna(), samples.measures[name]
-        days = found.index.to_series()
+        found, own = column.dropna(), days[column.notna().to_numpy()]
+        gap = (own["first"] - own["last"].cummax().shift()).max()
         rows.append(
             {
                 "constituent": one_line(name),
-                "unit": one_line(measure.unit),
-                "first": listing(found.index[:1]) or "-",
-                "last": listing(found.index[-1:]) or "-",
-                "days": len(found),
+                "unit": one_line(samples.measures[name].unit),
+                "first": listing(own["first"][:1]) or "-",
+                "last": listing(own["last"].nlargest(1)) or "-",
+                counted_as: len(found),
                 **counts.loc[name],
                 "lowest": found.min(),
                 "median": found.median(),
                 "highest": found.max(),
-                "longest gap": f"{days.diff().max().days} d" if len(found) > 1 else "-",
+                "longest gap": f"{max(gap.days, 0)} d" if len(found) > 1 else "-",
             }
         )
     return pd.DataFrame(rows)
+
+
+def _zone(data: Any) -> list[str]:
+    """The reader names a zone that it finds."""
+    is_unzoned = data.index.tz is None and not data.index.is_normalized
+    return ["The times state no zone."] * is_unzoned
+
+
+def _day_means(flow: pd.Series) -> pd.Series:
+    means = flow.groupby(flow.index.tz_localize(None).normalize()).mean()
+    means.attrs = flow.attrs
+    return means
 
 
 def _flow_facts(flow: pd.Series, area: float | None) -> list[str]:
@@ -76,16 +110,17 @@ def _flow_facts(flow: pd.Series, area: float | None) -> list[str]:
     facts = [
         f"{listing(flow.index[:1])} to {listing(flow.index[-1:])}: {counted(len(flow), 'day')}.",
         gaps,
-        f"In m³/s: lowest {flow.min():.4g}, median {flow.median():.4g}, mean {flow.mean():.4g}, "
-        f"highest {flow.max():.4g}.",
+        f"By day, in m³/s: lowest {flow.min():.4g}, median {flow.median():.4g}, "
+        f"mean {flow.mean():.4g}, highest {flow.max():.4g}.",
     ]
     if area is not None:
         facts.append(f"The runoff is {check_runoff(flow, area):,.0f} mm a year.")
     return facts
 
 
-def _overlap(samples: Samples, flow: pd.Series) -> list[str]:
-    days = samples.lower.index
+def _overlap(spans: pd.DataFrame, flow: pd.Series) -> list[str]:
+    each = (np.arange(*own) for own in spans.to_numpy("datetime64[D]") + [0, 1])
+    days = pd.DatetimeIndex(np.unique(np.concatenate([np.array([], "datetime64[D]"), *each])))
     sampled = flow.reindex(days).dropna()
     if sampled.empty:
         warn("A fit would stop here: no sample falls on a day with flow.")
@@ -94,7 +129,8 @@ def _overlap(samples: Samples, flow: pd.Series) -> list[str]:
     if len(lacking := days.difference(sampled.index)):
         facts.append(f"Without one: {listing(lacking)}.")
     higher = counted(int((flow > sampled.max()).sum()), "day")
-    return [*facts, f"The highest sampled flow is {sampled.max():.4g} m³/s, exceeded on {higher}."]
+    facts.append(f"The wettest sampled day has {sampled.max():.4g} m³/s, exceeded on {higher}.")
+    return facts
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -110,12 +146,20 @@ def run(arguments: argparse.Namespace) -> int:
             caught.clear()
             return [n for n in notes if n not in warned] + [f"Warning: {w}" for w in warned]
 
-        samples = _cleaned(read_samples(arguments.samples, **for_samples))
-        _section(f"Samples: {arguments.samples}", marked(samples.notes))
-        table = _constituents(samples)
+        read = read_samples(arguments.samples, **for_samples, times=True)
+        samples = _cleaned(read)
+        _section(f"Samples: {arguments.samples}", marked(samples.notes + _zone(read)))
+        days = _days(samples, read)
+        table = _constituents(samples, days, "samples" if has_times(read) else "days")
         print(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"), end="\n\n")
         if arguments.flow is not None:
-            flow, notes = clean_flow(read_flow(arguments.flow, **for_flow))
-            _section(f"Flow: {arguments.flow}", marked(notes + _flow_facts(flow, arguments.area)))
-            _section("Together", marked(_overlap(samples, flow)))
+            timed = Timed.of(read_flow, arguments.flow, for_flow)
+            is_used = has_times(read) and has_steps(timed.data)
+            given = timed.kept(is_used or timed.data.index.name == "date")
+            flow, notes = clean_flow(_day_means(given) if is_used else given)
+            facts = notes + _zone(given) + _flow_facts(flow, arguments.area)
+            _section(f"Flow: {arguments.flow}", marked(facts))
+            sampled = days[samples.lower.notna().any(axis=1).to_numpy()]
+            facts = [pairing(read, timed.data), *_overlap(sampled, flow)]
+            _section("Together", map(in_flags, marked(facts)))
     return 0

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from sm_envmodels.io.options import DATE_ORDERS, DECIMAL_MARKS, MEANINGS, ROLES, flag
+from sm_envmodels.io.options import DATE_ORDERS, DECIMAL_MARKS, MEANINGS, ROLES, WEIGHTINGS, flag
 
 
 class _Join(argparse.Action):
@@ -24,6 +24,7 @@ _SHARED: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "the code page, such as cp1250"},
     "roles": {"metavar": "COLUMN=ROLE", "action": _Join, "help": f"one of {', '.join(ROLES)}"},
     "flags": {"metavar": "FLAG=MEANING", "action": _Join, "help": f"one of {', '.join(MEANINGS)}"},
+    "skip_rows": {"metavar": "ROWS", "help": "rows to leave out, as 7,20-25"},
 }
 _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "samples": {
@@ -34,6 +35,7 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "units": {"metavar": "UNIT", "help": "if the file states none: mg/L (default), ug/L, ..."},
         "medium": {"metavar": "NAME", "help": "if the file holds several (default: surface water)"},
+        "weighting": {"choices": WEIGHTINGS, "help": "of composites, if the file does not say"},
         "header_file": {"metavar": "FILE", "help": "default: the one beside the calibration file"},
         **_SHARED,
     },

@@ -12,8 +12,8 @@ from typing import NoReturn
 from sm_envmodels._version import __version__
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.cli.inputs import add_input_options
-from sm_envmodels.cli.settings import add_model, add_periods, add_plan, add_trend
-from sm_envmodels.report.options import SETTINGS, in_flags
+from sm_envmodels.cli.settings import add_model, add_periods, add_plan, add_standard, add_trend
+from sm_envmodels.report.options import SETTINGS, TABLES, in_flags
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,7 +24,7 @@ class _Parser(argparse.ArgumentParser):
 def _add_river(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("samples", nargs="?", metavar="SAMPLES", help="dates and concentrations")
-    add("flow", nargs="?", metavar="FLOW", help="dates and daily flow")
+    add("flow", nargs="?", metavar="FLOW", help="dates and flow, daily or within the day")
     add("--example", action="store_true", help="use a built-in simulated river")
     add("--out", metavar="CSV", help="also write the table to this file")
     add("--report", metavar="HTML", help="write a page with the answers, checks, tables and plots")
@@ -34,7 +34,7 @@ def _add_river(parser: argparse.ArgumentParser) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sm-envmodels",
-        description="River loads with intervals, from water samples and daily flow.",
+        description="River loads with intervals, from water samples and flow.",
         epilog="To try it: sm-envmodels loads --example --report loads.html",
         allow_abbrev=False,
     )
@@ -50,6 +50,16 @@ def _parser() -> argparse.ArgumentParser:
     _add_river(loads)
     add = loads.add_argument
     add("--area", type=float, metavar="KM2", help="catchment area, to add yields per km2")
+    add("--gauge-area", type=float, metavar="KM2", help="scale the flow by --area over this")
+    add("--scenario-flow", metavar="FILE", help="add the loads under these other flows")
+    add(
+        "--table",
+        choices=[name.replace("_", "-") for name in TABLES],
+        type=lambda text: text.replace("_", "-"),
+        default="loads",
+        metavar="NAME",
+        help=f"for --out: {', '.join(TABLES).replace('_', '-')} (default: loads)",
+    )
     plan = commands.add_parser(
         "plan",
         help="find how many samples a river needs",
@@ -66,13 +76,15 @@ def _parser() -> argparse.ArgumentParser:
         help="estimate loads at many sites",
         usage="%(prog)s SITES --out DIR [options]",
         description="The options hold for every site. Further columns of the table give a site its "
-        f"own: sensor, exog, {', '.join(SETTINGS)}, and any such as flow_units.",
+        f"own: sensor, exog, scenario_flow, weight, {', '.join(SETTINGS)}, and any such as "
+        "flow_units.",
         allow_abbrev=False,
     )
     add = batch.add_argument
     add("sites", metavar="SITES", help="a table with the columns site, samples and flow")
     add("--out", metavar="DIR", required=True, help="the folder for the tables and reports")
     add("--jobs", type=int, default=-1, metavar="N", help="processes (default: one for each core)")
+    add("--total", action="store_true", help="add up the sites, each times its weight (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
     check = commands.add_parser(
         "check",
@@ -82,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = check.add_argument
     add("samples", metavar="SAMPLES", help="dates and concentrations")
-    add("flow", nargs="?", metavar="FLOW", help="dates and daily flow")
+    add("flow", nargs="?", metavar="FLOW", help="dates and flow, daily or within the day")
     add("--area", type=float, metavar="KM2", help="catchment area, to check the runoff")
     add_input_options(check)
     for command in (loads, plan, batch):
@@ -91,6 +103,7 @@ def _parser() -> argparse.ArgumentParser:
         add_periods(command, years_only=command is plan)
         if command is not plan:
             add_trend(command)
+            add_standard(command)
         add_plan(command, optional=command is not plan)
         add_model(command, files=command is not batch)
         add_input_options(command)

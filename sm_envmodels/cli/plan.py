@@ -8,7 +8,7 @@ from sm_envmodels.base.files import csv_text, write_atomically
 from sm_envmodels.cli import river
 from sm_envmodels.report.answers import cheapest, cheapest_for_all
 from sm_envmodels.report.pictures import plan_figure
-from sm_envmodels.report.tables import PLAN_KEY, plan_heading, readable_plan
+from sm_envmodels.report.tables import plan_heading, plan_key, readable_plan
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     simulated = "a simulated river, " if arguments.example else ""
     print(f"{plan_heading(season)} ({simulated}{found.settings.spec} model)")
     river.print_tables(found, "plan", readable_plan)
-    river.print_lines([PLAN_KEY, *found.remarks])
+    river.print_lines([plan_key(plans), *found.remarks])
     best = ["Give --precision to find the cheapest plan for a wanted error."]
     if precision is not None:
         best = [f"{n}: {cheapest(found.rows(n)['plan'], precision)}" for n in found.measures]

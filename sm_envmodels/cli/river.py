@@ -11,10 +11,12 @@ from sm_envmodels.base.errors import InputError, one_line
 from sm_envmodels.base.files import describe_file
 from sm_envmodels.cli.inputs import reader_options
 from sm_envmodels.cli.settings import chosen_settings, driver_options
+from sm_envmodels.report.findings import Findings
 from sm_envmodels.report.options import in_flags
 from sm_envmodels.report.page import render
+from sm_envmodels.report.river import FILES, River, read_river, with_drivers
 from sm_envmodels.report.settings import Settings
-from sm_envmodels.report.study import FILES, Findings, River, read_drivers, read_river, study
+from sm_envmodels.report.study import study
 
 
 def _check_paths(arguments: argparse.Namespace) -> None:
@@ -46,17 +48,19 @@ def findings(arguments: argparse.Namespace) -> Findings:
 
     def read() -> River:
         if not arguments.example:
-            return read_river(paths, options)
+            return read_river(paths, options, settings.spec)
         from sm_envmodels.datasets.river import simulate_river
 
-        return River(*simulate_river()[:2], **read_drivers(paths, options))
+        return with_drivers(*simulate_river()[:2], paths, options)
 
     return study(read, settings, bool(arguments.report), arguments.jobs, arguments.progress)
 
 
 def page(arguments: argparse.Namespace, found: Findings) -> str:
     paths = vars(arguments)
-    sources = {title: describe_file(paths[kind]) for kind, title in FILES.items() if paths[kind]}
+    sources = {
+        title: describe_file(paths[kind]) for kind, title in FILES.items() if paths.get(kind)
+    }
     if arguments.example:
         return render(found, "Loads of a simulated river", {"Data": "Simulated", **sources})
     return render(found, f"Loads from {Path(arguments.samples).name}", sources)

@@ -13,9 +13,10 @@ SPECS = ("adaptive", "helske", "regression", "random_walk", "single_flow", "loca
 _PERIODS = ("year", "water-year", "month", "mean-year", "mean-water-year")
 _DRIVERS = {
     "exog": "daily covariates, such as temperature; a trend holds them fixed",
-    "sensor": "a daily surrogate, such as turbidity, with gaps of any length",
+    "sensor": "a surrogate, such as turbidity, with gaps of any length",
 }
-_PLAN = ("routine", "storm", "precision", "storm_cost")
+_PLAN = ("routine", "storm", "precision", "storm_cost", "composites", "composite_cost")
+_SINGLE = ("trend", "flow_window", "allowed", "statistic")
 
 
 class _Typed(argparse.Action):
@@ -23,7 +24,7 @@ class _Typed(argparse.Action):
 
     def __call__(self, parser: Any, namespace: Any, words: Any, option: Any = None) -> None:
         given = vars(namespace).setdefault(f"{self.dest}_words", [])
-        earlier = [] if self.dest in ("trend", "flow_window") else given
+        earlier = [] if self.dest in _SINGLE else given
         given[:] = [*earlier, *([words] if isinstance(words, str) else words)]
         try:
             setattr(namespace, self.dest, from_text(self.dest, "|".join(given)) if given else True)
@@ -55,6 +56,13 @@ def add_model(parser: argparse.ArgumentParser, files: bool = True) -> None:
         nargs="+",
         metavar="DATE",
         help="estimate a step on each of these days, such as an upgrade on 2007-01-01",
+    )
+    add(
+        "--method-changes",
+        action=_Typed,
+        nargs="+",
+        metavar="DATE",
+        help="the first days of a new laboratory or method, whose steps trends leave out",
     )
     for kind, text in _DRIVERS.items():
         if files:
@@ -90,6 +98,31 @@ def add_periods(parser: argparse.ArgumentParser, years_only: bool = False) -> No
         nargs="+",
         metavar="[NAME=]LOAD",
         help="add the probability that each load was no higher than this",
+    )
+
+
+def add_standard(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a standard for the concentration").add_argument
+    add(
+        "--threshold",
+        action=_Typed,
+        nargs="+",
+        metavar="[NAME=]MG/L",
+        help="add the share of days above this, and the cut in load that is needed",
+    )
+    add(
+        "--below",
+        action=_Typed,
+        nargs="*",
+        metavar="NAME",
+        help="the threshold is a lower limit, as for oxygen (with no name, for all)",
+    )
+    add("--allowed", action=_Typed, metavar="SHARE", help="of days beyond it, as 10%% or 0.1")
+    add(
+        "--statistic",
+        action=_Typed,
+        metavar="WHICH",
+        help="add each period's mean, median, geometric-mean, or a percentile such as 90%%",
     )
 
 
@@ -133,6 +166,8 @@ def add_plan(parser: argparse.ArgumentParser, optional: bool = True) -> None:
     add("--storm", type=int, nargs="+", metavar="N", help="more in storms (default: 0 4 8 16)")
     add("--precision", type=float, metavar="PERCENT", help="find the cheapest plan for this error")
     add("--storm-cost", type=float, metavar="X", help="in routine samples (default: 1)")
+    add("--composites", type=int, nargs="+", metavar="N", help="an autosampler's bottles a year")
+    add("--composite-cost", type=float, metavar="X", help="in routine samples (default: 1)")
 
 
 def _given(arguments: argparse.Namespace, *names: str, prefix: str = "") -> dict[str, Any]:
@@ -147,9 +182,10 @@ def driver_options(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
 
 def chosen_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     names = "spec nonpositive max_gap breaks start_month months units area target trend reduction"
+    names += " flow_window include_exog method_changes gauge_area threshold below allowed statistic"
     plan = _given(arguments, *_PLAN)
     return {
-        **_given(arguments, *names.split(), "flow_window", "include_exog"),
+        **_given(arguments, *names.split()),
         "period": arguments.period.replace("-", "_"),
         "rng": arguments.seed,
         "plan": plan if plan or arguments.plan else None,

@@ -509,7 +509,9 @@ class FluxResults(EnvResults):
             Those of `loads` and `trend`, such as ``period``, ``months`` and ``target``. ``rng``
             must be a whole number. ``plan`` adds sampling plans: True, or a dict with any of
             `plan_sampling`'s ``routine``, ``storm``, ``precision``, ``storm_cost``,
-            ``composites`` and ``composite_cost``.
+            ``composites`` and ``composite_cost``. ``threshold``, ``below`` and ``allowed`` add a
+            standard as in `exceedance`, ``statistic`` adds `concentrations`, and
+            ``scenario_flow`` the loads under other flows.
 
         Returns
         -------

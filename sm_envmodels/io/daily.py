@@ -1,4 +1,6 @@
-"""A file of covariates or of a sensor's readings, as daily means in their own units."""
+"""A file of covariates or of a sensor's readings, as daily means or at their own times."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,12 +8,13 @@ import pandas as pd
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.numbers import without_codes
 from sm_envmodels.io.convert.groups import check_groups
+from sm_envmodels.io.convert.zones import offsets_in, on_one_clock
 from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.readers import Source, _read, _report
 from sm_envmodels.io.text import flags
 from sm_envmodels.io.text.cells import as_text
-from sm_envmodels.io.text.dates import as_dates
+from sm_envmodels.io.text.dates import DAY, as_dates
 from sm_envmodels.io.text.numbers import declared_codes
 
 
@@ -59,10 +62,16 @@ def _values(variable: Variable, records: Records, reading: Reading) -> pd.Series
             f"{listing(days[unread].unique())}."
         )
     check_groups(records, [(cells.index.to_numpy(), values)], reading)
-    return pd.Series(values, days)
+    stamps = records.stamps.loc[cells.index]
+    if not (reading.times and stamps["second"].nunique() > 1):
+        return pd.Series(values, days)
+    wall, offsets = (stamps["day"] * DAY + stamps["second"]).to_numpy(), stamps["offset"].to_numpy()
+    if "start zone" in stamps:
+        offsets = np.where(np.isnan(offsets), offsets_in(stamps["start zone"], reading), offsets)
+    return pd.Series(values, on_one_clock(wall, offsets, reading))
 
 
-def read_daily(kind: str, path: Source, column: str | None = None, **options: str) -> pd.DataFrame:
+def read_daily(kind: str, path: Source, column: str | None = None, **options: Any) -> pd.DataFrame:
     """``kind`` is "exog", for any number of columns, or "sensor". The options are `read_flow`'s."""
     roles, marks = options.pop("roles", None), options.pop("flags", None)
     records, reading = _read(kind, path, roles, marks, **options)

@@ -24,6 +24,7 @@ MEANINGS = ("below", "above", "rejected", "used")
 _OWN_FLAGS = {
     "constituents": "--constituent",
     "medium": "--medium",
+    "weighting": "--weighting",
     "header_file": "--loadest-header",
 }
 

@@ -4,12 +4,14 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ModelWarning
 
+from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, warn
 from sm_envmodels.base.notices import Notice, WarningLog, with_code
 from sm_envmodels.base.rng import LaterStreams
@@ -17,7 +19,11 @@ from sm_envmodels.base.units import check_runoff
 from sm_envmodels.flux import trends
 from sm_envmodels.flux.loads import load_draws
 from sm_envmodels.flux.periods import Periods
-from sm_envmodels.report.settings import Settings
+from sm_envmodels.flux.record import Record
+from sm_envmodels.report.river import of_scenario
+from sm_envmodels.report.settings import Settings, for_names
+from sm_envmodels.report.standard import standard_tables
+from sm_envmodels.report.tables import caution_codes
 
 
 def once_warned() -> warnings.catch_warnings:
@@ -25,42 +31,61 @@ def once_warned() -> warnings.catch_warnings:
     return warnings.catch_warnings(action="ignore", category=ModelWarning)
 
 
-def _goal(given: Any, names: list[str]) -> Any:
-    """A target or a reduction for these constituents. One that has none gets no probability."""
-    if not isinstance(given, dict):
-        return given
-    return {name: value for name, value in given.items() if name in names} or None
+def _marks(
+    results: Any, record: Record, periods: Periods, flags: dict[Notice, Array]
+) -> list[tuple[Notice, ...]]:
+    """For each row of a table of loads, its cautions and the other notices that bear on it."""
+    flags = dict(flags)
+    dates, names = record.flow.index, np.array(record.constituents)
+    for event in (notice for notice, warns in results._events if warns):
+        days = periods.total((dates >= event.periods[0]) & (dates <= event.periods[-1]))
+        flags[event] = np.outer(days > 0, names == event.constituent)
+    # Missed floods bias a record's total. Any one year's bounds allow for them.
+    for floods in (notice for notice, warns in results._floods if warns and periods.years > 1):
+        flags[floods] = np.outer([True], names == floods.constituent)
+    rows = np.column_stack([own.T.ravel() for own in flags.values()])
+    return [tuple(compress(flags, row)) for row in rows]
 
 
 def _loads(
-    results: Any, settings: Settings, rng: Any
-) -> tuple[dict[str, pd.DataFrame], list[Notice]]:
-    """The loads as asked, by year, and their mean if a year is whole; and their warnings."""
-    record, start = results._record, settings.start_month
-    if settings.area is not None:
-        check_runoff(record.flow, settings.area)
+    results: Any, settings: Settings, rng: Any, river: tuple[Record, Any]
+) -> tuple[dict[str, pd.DataFrame], dict[str, list[Notice]]]:
+    """The loads as asked, by year, and their mean if a year is whole; and the warnings of each."""
+    (record, parts), start = river, settings.start_month
     names = {"loads": settings.period, "yearly": settings.year, "mean": f"mean_{settings.year}"}
     grids = {settings.period: Periods.of(record.flow, settings.period, start, settings.months)}
     for period in names.values():
         with suppress(InputError):
             grids.setdefault(period, Periods.of(record.flow, period, start, settings.months))
-    every = load_draws(
-        record, results._parts, Periods.stacked([*grids.values()]), settings.draws, rng
-    )
+    every = load_draws(record, parts, Periods.stacked([*grids.values()]), settings.draws, rng)
     ends = np.cumsum([len(periods.labels) for periods in grids.values()])
-    target, tables, said = _goal(settings.target, record.constituents), {}, {}
+    target, tables, said = for_names(settings.target, record.constituents), {}, {}
+    factors = record.factors(settings.units)[:, None]
     for (period, periods), drawn in zip(grids.items(), np.split(every, ends[:-1]), strict=True):
         options = settings.of("units", "alpha", "area") | {"details": True}
         options["target"] = None if settings.period == "month" != period else target
         with WarningLog() as log:
-            table, flags = results._load_table(period, start, periods, drawn, **options)
-        flagged = {why.code: own.T.ravel() for why, own in flags.items()}
-        tables[period], said[period] = table.assign(**flagged), log.messages
-    # The answer quotes the others with their cautions, so only the table that was asked for warns.
-    for notice in said[settings.period]:
-        warn(notice, ModelWarning)
-    checked = said[settings.period] + (said[settings.year] if settings.period != "month" else [])
-    return {key: tables[name] for key, name in names.items() if name in tables}, checked
+            table, flags = results._load_table(period, start, periods, drawn, river, **options)
+        marks = _marks(results, record, periods, flags)
+        draws = list(np.concatenate((drawn * factors).swapaxes(0, 1)))
+        tables[period], said[period] = table.assign(marks=marks, draws=draws), log.messages
+    kept = {key: name for key, name in names.items() if name in tables}
+    return {k: tables[name] for k, name in kept.items()}, {k: said[n] for k, n in kept.items()}
+
+
+def _scenario(results: Any, settings: Settings, rng: Any, flow: Any) -> dict[str, pd.DataFrame]:
+    """The loads under other flows, and their mean."""
+    try:
+        with WarningLog() as log:
+            river = results._under(flow, results.model._arguments["exog"])
+        tables, said = _loads(results, settings, rng, river)
+    except InputError as error:
+        raise InputError(f"In the scenario: {error}") from error
+    codes = caution_codes(tables["loads"])
+    for notice in (*log.messages, *with_code(said["loads"], *codes)):
+        warn(of_scenario(notice), ModelWarning)
+    keys = {"loads": "scenario", "mean": "scenario_mean"}
+    return {name: tables[key] for key, name in keys.items() if key in tables}
 
 
 def _sampled_years(normalized: pd.DataFrame) -> dict[tuple[int, int], list[str]]:
@@ -74,13 +99,14 @@ def _sampled_years(normalized: pd.DataFrame) -> dict[tuple[int, int], list[str]]
 
 
 def _trends(results: Any, settings: Settings, rng: Any, page: bool) -> dict[str, pd.DataFrame]:
-    """The tables of ``flow_normalized`` and ``trend``, from one set of draws."""
+    """The tables of ``flow_normalized`` and ``trend``, from one set of draws, and the breakdown."""
     record, units, alpha = results._record, settings.units, settings.alpha
     periods = Periods(record.flow.index, settings.year, settings.start_month, settings.months)
     question = results._question(
         periods, settings.flow_window, settings.include_exog, settings.draws, rng
     )
-    asked, names, tables, rows = (record, results._parts, question), record.constituents, {}, []
+    asked, names, tables = (record, results._parts, question), record.constituents, {}
+    rows: dict[str, list[pd.DataFrame]] = {}
     if page or settings.trend is None:
         # The trend below warns of covariates too, for the years that it compares.
         with WarningLog() as log:
@@ -92,21 +118,26 @@ def _trends(results: Any, settings: Settings, rng: Any, page: bool) -> dict[str,
     for years, own in spans.items():
         with WarningLog() as log:
             table = trends.trend_table(
-                *asked, years, units, alpha, _goal(settings.reduction, names)
+                *asked, years, units, alpha, for_names(settings.reduction, names)
             )
-        rows.append(table[table["constituent"].isin(own)])
+        with WarningLog():
+            options = settings.of("alpha", "draws", "start_month", "months", "include_exog")
+            parts = results.trend_breakdown(*years, settings.year, rng=rng, **options)
+        for key, each in (("trend", table), ("trend_breakdown", parts)):
+            rows.setdefault(key, []).append(each[each["constituent"].isin(own)])
         for notice in log.messages:
             if notice.constituent in (None, *own):
                 warn(notice)
-    return tables | ({"trend": pd.concat(rows, ignore_index=True)} if rows else {})
+    return tables | {key: pd.concat(each, ignore_index=True) for key, each in rows.items()}
 
 
 @dataclass(frozen=True)
 class Analysis:
     results: Any
     settings: Settings
-    #: "loads" and "yearly"; and where they exist, "mean", "normalized", "trend" and "steps".
-    #: A table of loads has a column of flags for each caution, named by its code.
+    #: "loads" and "yearly"; and where they exist, "mean", "normalized", "trend",
+    #: "trend_breakdown", "steps", "scenario", "scenario_mean", and those of `standard_tables`.
+    #: Each row of a table of loads also has its "marks" and its "draws".
     tables: dict[str, pd.DataFrame]
     #: Why a constituent has no trend, should it have none.
     no_trend: str
@@ -121,6 +152,7 @@ class Analysis:
         page: bool = False,
         first: int = 0,
         tell: Callable[[str], Any] = str,
+        scenario: Any = None,
     ) -> "Analysis":
         """A ``page`` has trends unasked. ``first`` counts the constituents fitted before these."""
         rng, no_trend = (
@@ -128,7 +160,21 @@ class Analysis:
             "Fewer than two whole years were sampled.",
         )
         tell("loads")
-        tables, notices = _loads(results, settings, rng)
+        record = results._record
+        if settings.area is not None:
+            check_runoff(record.flow, settings.area)
+        tables, said = _loads(results, settings, rng, (record, results._parts))
+        # The answer quotes the others with their cautions, so only the table asked for warns.
+        for notice in said["loads"]:
+            warn(notice, ModelWarning)
+        notices = said["loads"] + (said["yearly"] if settings.period != "month" else [])
+        if scenario is not None:
+            tell("scenario")
+            tables |= _scenario(results, settings, rng, scenario)
+        if settings.threshold is not None or settings.statistic is not None:
+            tell("standard")
+            with once_warned():
+                tables |= standard_tables(results, settings, rng, "mean" in tables)
         if page or settings.asks_trend:
             tell("trend")
             try:
@@ -138,7 +184,7 @@ class Analysis:
                 if settings.asks_trend:
                     raise
                 no_trend = str(error)
-        if len(results._record.breaks):
+        if len(record.breaks) + len(record.method_changes):
             with once_warned():
                 tables["steps"] = results.steps(settings.alpha, settings.draws, rng)
         return cls(results, settings, tables, no_trend, notices)

@@ -15,7 +15,7 @@ from sm_envmodels.flux.checks import outliers
 from sm_envmodels.flux.periods import Periods, check_months
 from sm_envmodels.flux.seasons import unsampled_seasons
 from sm_envmodels.report.analysis import Analysis
-from sm_envmodels.report.tables import FLAGS
+from sm_envmodels.report.tables import caution_codes
 
 _BIAS_PERCENT = 25
 _EXTRAPOLATED_SHARE = 0.25
@@ -88,32 +88,28 @@ def _constituent_checks(
             f"{shares[worst]:.0%}, in {rows['period'][worst]}."
         )
     yield Check(f"{name}: unsampled high flows", shares[worst] <= _EXTRAPOLATED_SHARE, finding)
-    days = np.flatnonzero(record.sampled[name])
+    count, covered = len(record.samples[name]), record.covered[:, record.constituents.index(name)]
+    seen = record.grid.day_sums(1.0 * covered) > 0
     # A dry bed cannot be sampled, so its days do not count.
-    longest = (
-        (record.flow > 0)
-        .mask(record.sampled[name], False)
-        .groupby(record.sampled[name].cumsum())
-        .sum()
-        .max()
-    )
+    longest = int(np.bincount(seen.cumsum(), (record.flow > 0) & ~seen).max())
     finding = f"The longest run without a sample is {counted(longest, 'day')} of flow."
     yield Check(f"{name}: gaps in sampling", longest <= 365, finding)
     counts = record.censored_counts.loc[name]
     below, others = counts["non-detects"], counts["over-range"] + counts["ranges"]
-    finding = f"{below} of {len(days)} samples are non-detects, modelled as below their limits."
+    finding = f"{below} of {count} samples are non-detects, modelled as below their limits."
     if others:
-        finding = (
-            f"Among {len(days)} samples are {censored_words(counts)}, modelled by their bounds."
-        )
+        finding = f"Among {count} samples are {censored_words(counts)}, modelled by their bounds."
     yield Check(
         f"{name}: {'censored values' if others else 'non-detects'}",
-        below + counts["over-range"] <= _CENSORED_SHARE * len(days),
-        finding if below or others else f"None among {len(days)} samples.",
+        below + counts["over-range"] <= _CENSORED_SHARE * count,
+        finding if below or others else f"None among {count} samples.",
     )
-    doubts = [n for n in with_code(analysis.notices, *FLAGS) if n.constituent == name]
+    codes = caution_codes(rows) | caution_codes(analysis.tables["loads"])
+    doubts = [n for n in with_code(analysis.notices, *codes) if n.constituent == name]
+    if moved := with_code(doubts, cautions.DOUBTED.code):
+        yield Check.of(f"{name}: samples with less weight", moved, "")
     typical = f"The standard error is typically {rows['cv'].dropna().median():.0%} of the load."
-    yield Check.of(f"{name}: precision", doubts, typical)
+    yield Check.of(f"{name}: precision", (n for n in doubts if n not in moved), typical)
 
 
 def run_checks(analysis: Analysis) -> list[Check]:

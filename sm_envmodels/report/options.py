@@ -15,6 +15,18 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
     *("october", "november", "december"),
 )
+#: The tables that can be written, with their files in a batch's folder.
+TABLES = {
+    "loads": "loads.csv",
+    "trend": "trends.csv",
+    "steps": "steps.csv",
+    "plan": "plans.csv",
+    "trend_breakdown": "trend_breakdown.csv",
+    "exceedance": "exceedance.csv",
+    "concentrations": "concentrations.csv",
+    "load_duration": "load_duration.csv",
+    "scenario": "scenario_loads.csv",
+}
 
 
 def _words(text: str) -> list[str]:
@@ -80,7 +92,24 @@ def _by_name(text: str) -> float | dict[str, float]:
     return named
 
 
-def _covariates(text: str) -> bool | list[str]:
+def _share(text: str) -> float:
+    """A bare 10 could be days as well as percent."""
+    value = number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if not 0 <= value < 1:
+        raise ValueError(text)
+    return value
+
+
+def _statistic(text: str) -> str | float:
+    word = re.sub("[ -]", "_", text.lower())
+    if word in ("mean", "median", "geometric_mean"):
+        return word
+    if not (quantile := _share(text)):
+        raise ValueError(text)
+    return quantile
+
+
+def _names(text: str) -> bool | list[str]:
     answers = {"yes": True, "true": True, "all": True, "no": False, "false": False}
     return answers.get(text.lower(), [name.strip() for name in text.split("|")])
 
@@ -97,7 +126,13 @@ SETTINGS: dict[str, tuple[Callable[[str], Any], str]] = {
         lambda text: _by_name(text.replace("%", "")),
         "one percentage, or percentages by name, such as 40 or tp=40",
     ),
-    "include_exog": (_covariates, "yes, no or the names of covariates"),
+    "include_exog": (_names, "yes, no or the names of covariates"),
+    "method_changes": (_dates, "dates, such as 2007-01-01"),
+    "gauge_area": (number, "a number of km², such as 1234.5"),
+    "threshold": (_by_name, "one concentration, or some by name, such as 0.1 or tp=0.1"),
+    "below": (_names, "yes, no or the names of constituents"),
+    "allowed": (_share, "a share of days, such as 10% or 0.1"),
+    "statistic": (_statistic, "mean, median, geometric-mean, or a percentile such as 90%"),
 }
 
 
@@ -113,8 +148,11 @@ def from_text(name: str, text: str) -> Any:
 def in_flags(problem: Exception | str) -> str:
     """A message on one line, with Python's keywords spelled as the command's flags."""
     keywords = "months|include_exog|flow_window|max_gap|sensor|spec|nonpositive|routine|breaks"
+    keywords += "|method_changes|gauge_area|threshold|below|allowed"
+    text = one_line(problem).replace("tz_localize", "--samples-timezone and --flow-timezone")
+    text = text.replace("Read it with times=True.", "The default --spec uses their spans.")
     return re.sub(
         rf"(?<![\w'(])({keywords})=(?! \(--)(?=(['\w])?)",
         lambda found: f"--{found[1].replace('_', '-')}{' ' if found[2] else ''}",
-        one_line(problem),
+        text,
     )

@@ -10,22 +10,21 @@ from typing import Any
 from sm_envmodels._version import __version__
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.files import csv_text, write_atomically
+from sm_envmodels.base.notices import with_code
 from sm_envmodels.report import tables
 from sm_envmodels.report.answers import answer, cheapest_for_all
+from sm_envmodels.report.findings import Findings
 from sm_envmodels.report.pictures import plan_picture
 from sm_envmodels.report.settings import MODEL, Settings
-from sm_envmodels.report.study import Findings, study_results
+from sm_envmodels.report.study import study_results
 
 
 def _section(found: Findings, name: str) -> dict[str, Any]:
     rows, units, unit = found.rows(name), found.load_unit(name), found.measures[name].unit
-    readable = {
-        "trend": tables.readable_trend,
-        "steps": tables.readable_steps,
-        "plan": tables.readable_plan,
-    }
-    shown = {key: read(rows[key]) for key, read in readable.items() if key in rows}
-    shown["loads"], pictures = tables.readable_loads(rows["loads"], unit), found.pictures[name]
+    loads = [key for key in ("loads", "scenario") if key in rows]
+    shown = {key: read(rows[key]) for key, read in tables.READABLE.items() if key in rows}
+    shown |= {key: tables.readable_loads(rows[key], unit) for key in loads}
+    pictures = found.pictures[name]
     if "plan" in rows:
         precision = found.settings.plan.get("precision")
         pictures = pictures | {"plan": plan_picture(rows["plan"], precision)}
@@ -37,8 +36,8 @@ def _section(found: Findings, name: str) -> dict[str, Any]:
     return {
         "name": name,
         "answer": answer(found, name),
-        "heading": found.settings.heading(units),
-        "key": tables.loads_key(rows["loads"], units, unit),
+        "captions": tables.captions(found.settings, units),
+        "keys": {key: tables.loads_key(rows[key], units, unit) for key in loads},
         "tables": shown,
         "pictures": pictures,
         "files": files,
@@ -59,12 +58,11 @@ def render(found: Findings, title: str, sources: Mapping[str, str]) -> str:
     return template.render(
         title=title,
         found=found,
-        level=found.settings.level,
         passed=[check for check in found.checks if check.passed],
         sections=[_section(found, name) for name in found.measures],
         one_plan=cheapest_for_all(found),
-        plan_heading=tables.plan_heading(found.settings.season),
-        plan_key=tables.PLAN_KEY,
+        plan_key=tables.plan_key(found.tables.get("plan", ())),
+        scaled=with_code(found.notes, "flow_scaled"),
         inputs=inputs,
     )
 
@@ -73,7 +71,10 @@ def write_report(results: Any, path: str | os.PathLike[str], title: str, **optio
     """The work of `FluxResults.report`."""
     if given := sorted(set(options) & set(MODEL)):
         raise InputError(f"{given[0]} belongs to the model: pass it to FluxModel, and fit again.")
+    if "gauge_area" in options:
+        raise InputError("Multiply the flow by area / gauge_area yourself, and fit again.")
     made_with = {name: results.model._arguments[name] for name in MODEL}
-    made_with["breaks"] = made_with["breaks"] or None
-    settings = Settings(**made_with, **options)
-    write_atomically(path, render(study_results(results, settings), title, {}))
+    made_with |= {name: made_with[name] or None for name in ("breaks", "method_changes")}
+    scenario = options.pop("scenario_flow", None)
+    found = study_results(results, Settings(**made_with, **options), scenario)
+    write_atomically(path, render(found, title, {}))

@@ -11,15 +11,19 @@ from scipy import stats
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.diagnostics import autocorrelation
 from sm_envmodels.base.plotting import label
-from sm_envmodels.flux.engine.grid import Samples
+from sm_envmodels.flux.engine.grid import BY_FLOW, BY_TIME, Samples
+from sm_envmodels.flux.periods import MEANS
 from sm_envmodels.flux.plots import draw_plan
+from sm_envmodels.flux.question_plots import duration_points
 from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.standards import FLOW_CLASSES
 from sm_envmodels.report.analysis import Analysis
+from sm_envmodels.report.settings import Settings
 from sm_envmodels.report.svg import Layer, Panel, chart
 from sm_envmodels.report.tables import distrusted
 
 _BLUE, _PALE, _ORANGE, _GREEN, _RED = "#1f77b4", "#a9cbe4", "#e8790c", "#2a8a2a", "#c62828"
-_GREY = "#4d5a65"
+_GREY, _BLACK = "#4d5a65", "#1d252c"
 _LAGS = 10
 
 
@@ -56,29 +60,95 @@ def _trend(normalized: pd.DataFrame, actual: pd.DataFrame, title: str, interval:
     return chart(Panel(layers, title, "years", "zero"))
 
 
-def _samples(samples: Samples, x: Any) -> list[Layer]:
-    """A censored sample points away from its limit, or is a bar. ``x`` has each one's place."""
+def _samples(samples: Samples, x: Any, ends: Any = None) -> list[Layer]:
+    """A censored sample points away from its limit, or is a bar. ``x`` has each one's place.
+
+    Given the places of their two ``ends``, composites are spans.
+    """
     lower, upper = np.exp([samples.lower, samples.upper])
     measured, below, above = lower == upper, lower == 0, np.isinf(upper)
     ranges = (lower < upper) & ~below & ~above
-    return [
-        Layer("dots", x[measured], upper[measured], None, "#1d252c", 3.5, "Samples"),
+    bottled = np.isin(samples.weighting, [BY_FLOW, BY_TIME])
+    grabs, mixed = measured & ~bottled, measured & bottled
+    layers = [
+        Layer("dots", x[grabs], upper[grabs], None, _BLACK, 3.5, "Samples"),
+        Layer("dots", x[mixed], upper[mixed], None, _ORANGE, 3.5, "Composites"),
         Layer("down", x[below], upper[below], None, _RED, 1, "Non-detect limits"),
         Layer("up", x[above], lower[above], None, _RED, 1, "Above range"),
         Layer("bars", x[ranges], lower[ranges], upper[ranges], _RED, label="Ranges"),
     ]
+    if ends is not None:
+        (start, end), values, hidden = ends, np.exp(samples.values), bottled & ~measured
+        layers[1] = Layer(
+            "spans", start[mixed], values[mixed], None, _ORANGE, 2, "Composites", end[mixed]
+        )
+        layers.append(Layer("spans", start[hidden], values[hidden], None, _RED, 1, "", end[hidden]))
+    return layers
 
 
 def _fit(record: Record, name: str, days: pd.DataFrame, title: str, interval: str) -> str:
-    # A sampled day's band has no width, which would comb the picture.
-    x, between = _years(days["date"]), ~days["sampled"].to_numpy()
+    # In a record by days a sampled day's band has no width, which would comb the picture.
+    x, between = _years(days["date"]), ~days["sampled"].to_numpy() | record.timed
     band = days.loc[between, ["concentration_lower", "concentration_upper"]].to_numpy().T
     layers = [
         Layer("band", x[between], band[0], band[1], "#cfe2f1", label=interval),
         Layer("line", x, days["concentration"], width=0.6, label="Estimate"),
     ]
-    own = record.samples[name]
-    return chart(Panel(layers + _samples(own, x[own.day]), title, "time", "log"))
+    own, midnights = record.samples[name], np.append(x, x[-1] + 1 / 365) - 0.5 / 365
+    ends = np.interp([own.start, own.end], np.arange(len(midnights)), midnights)
+    return chart(Panel(layers + _samples(own, x[own.day], ends), title, "time", "log"))
+
+
+def _breakdown(rows: pd.DataFrame, interval: str) -> str:
+    panels = []
+    for by in ("month", "flow"):
+        own = rows[rows["by"] == by][:: 1 if by == "month" else -1]
+        x, names = np.arange(len(own)), own["group"].replace({"middle": "mid"})
+        names = names.str[0] if by == "month" else names
+        # The other panel's bounds are drawn with no width, so that the two share one scale.
+        layers = [
+            Layer(
+                "bars", np.zeros(len(rows)), rows["percent_lower"], rows["percent_upper"], width=0
+            ),
+            Layer("dots", np.zeros(len(rows)), rows["percent"], width=0),
+            Layer("line", [-0.5, len(own) - 0.5], [0, 0], None, _GREY, 1),
+            Layer(
+                "bars",
+                x,
+                own["percent_lower"],
+                own["percent_upper"],
+                "#a5d3a5",
+                3,
+                interval * (by == "month"),
+            ),
+            Layer("dots", x, own["percent"], None, _GREEN, 6),
+        ]
+        panels.append(Panel(layers, f"Change (%) by {by}", x_names=dict(enumerate(names))))
+    return chart(*panels, height=240)
+
+
+def _duration(
+    record: Record, name: str, own: dict[str, pd.DataFrame], settings: Settings, interval: str
+) -> str:
+    rows, edges = own["load_duration"], np.array([0, *FLOW_CLASSES.values()])
+    days, samples, ranks = duration_points(
+        record, name, own["daily"], rows["threshold"].iloc[0], settings.units, settings.months
+    )
+    middles = (edges[1:] + edges[:-1]) / 2
+    layers = [
+        Layer("dots", days["rank"], days["load"], None, _PALE, 3, "Daily estimates"),
+        *_samples(samples, ranks),
+        Layer("line", days["rank"], days["allowed"], None, _RED, 2, "Allowed"),
+        Layer("spans", edges[:-1], rows["load"], None, _GREEN, 2.5, "Mean of the class", edges[1:]),
+        Layer("bars", middles, rows["load_lower"], rows["load_upper"], _GREEN, 2.5, interval),
+    ]
+    title = f"Load ({record.measures[name].load_unit(settings.units)} a day)"
+    return chart(
+        Panel(
+            layers, title, "linear", "log", "Days with more flow (%)", {e: str(e) for e in edges}
+        ),
+        height=340,
+    )
 
 
 def _rating(record: Record, name: str, days: pd.DataFrame, title: str) -> str:
@@ -127,7 +197,7 @@ def _diagnostics(residuals: pd.Series) -> str:
 def pictures(analysis: Analysis) -> dict[str, dict[str, str]]:
     """Each constituent's pictures by their subject, as data addresses."""
     results, settings, record = analysis.results, analysis.settings, analysis.results._record
-    tables, found = analysis.tables | {"daily": results.daily(alpha=settings.alpha)}, {}
+    tables, found = analysis.tables | {"daily": results.daily(settings.units, settings.alpha)}, {}
     interval = f"{settings.level} interval"
     for name, measure in record.measures.items():
         own = {key: table[table["constituent"] == name] for key, table in tables.items()}
@@ -144,13 +214,27 @@ def pictures(analysis: Analysis) -> dict[str, dict[str, str]]:
             found[name]["diagnostics"] = _diagnostics(residuals)
         if "normalized" in own:
             found[name]["trend"] = _trend(own["normalized"], own["yearly"], load, interval)
+        if len(own.get("trend_breakdown", ())):
+            found[name]["trend_breakdown"] = _breakdown(own["trend_breakdown"], interval)
+        if len(own.get("load_duration", ())):
+            found[name]["load_duration"] = _duration(record, name, own, settings, interval)
+        if "scenario" in own and settings.period not in MEANS:
+            found[name]["scenario"] = _loads(own["scenario"], load, interval)
     return found
 
 
 def plan_picture(rows: pd.DataFrame, precision: float | None) -> str:
     """One constituent's rows of a table of sampling plans."""
     layers, colours = [], cycle([_BLUE, _ORANGE, _GREEN, _RED, "#8e5bb5", "#8c564b", "#17a2b2"])
-    for (storm, own), colour in zip(rows.groupby("storm"), colours, strict=False):
+    bottled = rows.get("composites", 0 * rows["routine"]) > 0
+    rows = rows.assign(routine=rows["routine"] + rows.get("composites", 0))
+    if bottled.any():
+        x, y = rows["routine"][bottled], rows["error_percent"][bottled]
+        layers += [
+            Layer("line", x, y, None, _BLACK, label="Composites"),
+            Layer("dots", x, y, None, _BLACK, 6),
+        ]
+    for (storm, own), colour in zip(rows[~bottled].groupby("storm"), colours, strict=False):
         text, x, y = f"With {storm} in storms", own["routine"], own["error_percent"]
         layers.append(Layer("line", x, y, None, colour, label=text if storm else "Routine only"))
         layers.append(Layer("dots", x, y, None, colour, 6))
@@ -160,7 +244,8 @@ def plan_picture(rows: pd.DataFrame, precision: float | None) -> str:
         layers.append(
             Layer("ring", best["routine"], best["error_percent"], None, _GREY, 2, "Cheapest")
         )
-    return chart(Panel(layers, "Expected error (%)", "years", "zero", "Routine samples a year"))
+    counted = f"Routine samples{' or composites' * bool(bottled.any())} a year"
+    return chart(Panel(layers, "Expected error (%)", "years", "zero", counted))
 
 
 def plan_figure(table: pd.DataFrame, precision: float | None, kind: str) -> bytes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -18,8 +19,16 @@ from sm_envmodels.flux.periods import MEANS, check_months, season_name
 from sm_envmodels.flux.specs.catalogue import SPECS
 
 #: The settings that are arguments of `FluxModel`.
-MODEL = ("spec", "nonpositive", "max_gap", "breaks")
-_PLAN = ("routine", "storm", "precision", "storm_cost")
+MODEL = ("spec", "nonpositive", "max_gap", "breaks", "method_changes")
+_PLAN = ("routine", "storm", "precision", "storm_cost", "composites", "composite_cost")
+_STATISTICS = ("mean", "median", "geometric_mean")
+
+
+def for_names(given: Any, names: list[str]) -> Any:
+    """A target, reduction or threshold for these constituents; None if they have none."""
+    if not isinstance(given, dict):
+        return given
+    return {name: value for name, value in given.items() if name in names} or None
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,13 @@ class Settings:
     include_exog: Any = None
     #: True, or arguments of ``plan_sampling``.
     plan: Any = None
+    method_changes: Any = None
+    gauge_area: float | None = None
+    threshold: Any = None
+    #: True, or the constituents whose threshold is a lower limit.
+    below: Any = None
+    allowed: float | None = None
+    statistic: str | float | None = None
 
     def __post_init__(self) -> None:
         check_choice("spec", self.spec, SPECS)
@@ -56,13 +72,23 @@ class Settings:
         check_fraction("alpha", self.alpha)
         check_count("draws", self.draws, least=2)
         check_count("The seed (rng)", self.rng, least=0)
-        if self.area is not None:
-            check_positive("area", self.area)
+        for name, area in self.of("area", "gauge_area").items():
+            if area is not None:
+                check_positive(name, area)
+        if self.allowed:
+            check_fraction("allowed, a share of days,", self.allowed)
+        if isinstance(self.statistic, str):
+            check_choice("statistic", self.statistic, _STATISTICS)
+        elif self.statistic is not None:
+            check_fraction("statistic, as a quantile,", self.statistic)
+        if pd.api.types.is_list_like(self.below) or isinstance(self.below, str):
+            names = [self.below] if isinstance(self.below, str) else list(self.below)
+            object.__setattr__(self, "below", names)
         if self.trend is not None and not (hasattr(self.trend, "__len__") and len(self.trend) == 2):
             raise InputError(f"trend must be two years, such as (1990, 2010); got {self.trend!r}.")
         if self.months is not None:
             object.__setattr__(self, "months", check_months(self.months))
-        for name in ("target", "reduction"):
+        for name in ("target", "reduction", "threshold"):
             if isinstance(given := getattr(self, name), Mapping | pd.Series):
                 object.__setattr__(self, name, dict(given))
         if isinstance(self.plan, bool):
@@ -91,6 +117,18 @@ class Settings:
     def asks_trend(self) -> bool:
         asked = self.of("trend", "reduction", "flow_window").values()
         return any(value is not None for value in asked) or bool(self.include_exog)
+
+    def is_floor(self, name: str) -> bool:
+        """Whether the constituent's threshold is a lower limit, as oxygen's is."""
+        return name in self.below if isinstance(self.below, list) else bool(self.below)
+
+    @property
+    def statistic_name(self) -> str:
+        if not isinstance(self.statistic, Real):
+            return str(self.statistic).replace("_", " ")
+        rank = f"{100 * self.statistic:g}"
+        ending = {"1": "st", "2": "nd", "3": "rd"}.get(rank[-1]) if rank[-2:-1] != "1" else None
+        return f"{rank}{ending or 'th'} percentile"
 
     def heading(self, units: str) -> str:
         """What the table of loads holds, to follow the word "Loads"."""

@@ -2,7 +2,7 @@
 
 import base64
 from calendar import month_abbr
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -30,7 +30,8 @@ _TICK_ROOM = {"linear": 45, "log": 70, "years": 70, "time": 70}
 
 
 class Layer(NamedTuple):
-    """A "line"; a "band" or "bars" from ``y`` to ``top``; or one of `_SHAPES`."""
+    """A "line"; a "band" or "bars" from ``y`` to ``top``; "spans" from ``x`` to ``right``; or
+    one of `_SHAPES`."""
 
     kind: str
     x: Any
@@ -39,6 +40,7 @@ class Layer(NamedTuple):
     colour: str = "#1f77b4"
     width: float = 1.5
     label: str = ""
+    right: Any = None
 
 
 class Panel(NamedTuple):
@@ -49,6 +51,8 @@ class Panel(NamedTuple):
     x_scale: str = "linear"
     y_scale: str = "linear"
     x_label: str = ""
+    #: Labels by their places, instead of the horizontal axis's numbers.
+    x_names: Mapping[float, str] | None = None
 
 
 def _number(value: float) -> str:
@@ -133,7 +137,7 @@ def _outline(x: Array, y: Array, top: Array, is_band: bool) -> str:
     return "".join(pieces)
 
 
-def _path(layer: Layer, x: Array, y: Array, top: Array) -> str:
+def _path(layer: Layer, x: Array, y: Array, top: Array, right: Array) -> str:
     style, known = f"stroke:{layer.colour};stroke-width:{layer.width}", np.isfinite(x + y + top)
     if layer.kind in ("line", "band"):
         shape = _outline(x, y, top, layer.kind == "band")
@@ -142,6 +146,8 @@ def _path(layer: Layer, x: Array, y: Array, top: Array) -> str:
         # Of thousands of marks, those that would lie on another are left out.
         places = np.column_stack([x, y])[known].round(0 if len(x) > 1000 else 1)
         shape = "".join(f"M{a:g},{b:g}{_SHAPES[layer.kind]}" for a, b in np.unique(places, axis=0))
+    elif layer.kind == "spans":
+        shape = "".join(map("M{:.1f},{:.1f}H{:.1f}".format, x[known], y[known], right[known]))
     else:
         shape = "".join(map("M{:.1f},{:.1f}V{:.1f}".format, x[known], y[known], top[known]))
         style += ";stroke-linecap:butt"
@@ -160,16 +166,24 @@ def _panel(panel: Panel, left: float, top: float, width: float, height: float) -
     y = _Axis(panel.y_scale, main, bounds, bottom, top + 34)
     y_ticks = y.ticks(28)
     start = left + 12 + 10 * max((len(text) for _, text in y_ticks), default=0)
-    x = _Axis(panel.x_scale, [each.x for each in layers], [], start, left + width - 30)
+    across = [v for each in layers for v in (each.x, each.right) if v is not None]
+    x = _Axis(panel.x_scale, across, [], start, left + width - 30)
     x_ticks = x.ticks(
         105 if panel.x_scale == "time" and x.high - x.low <= 2 else _TICK_ROOM[panel.x_scale]
     )
+    if panel.x_names:
+        x_ticks = [(x(place), text) for place, text in panel.x_names.items()]
+
+    def path(e: Layer) -> str:
+        top, right = e.y if e.top is None else e.top, e.x if e.right is None else e.right
+        return _path(e, x(e.x), y(e.y), y(top), x(right))
+
     grid = "".join(f"M{start},{at:.1f}H{x.end}" for at, _ in y_ticks)
     frame = f"M{start},{y.end}V{bottom}H{x.end}"
     frame += "".join(f"M{at:.1f},{bottom}v4" for at, _ in x_ticks)
     return [
         f'<path d="{grid}" stroke="#e6eaee"/>',
-        *(_path(e, x(e.x), y(e.y), y(e.y if e.top is None else e.top)) for e in layers),
+        *map(path, layers),
         f'<path d="{frame}" stroke="#4d5a65"/>',
         *(_text(start - 6, at, text, "end") for at, text in y_ticks),
         *(_text(at, bottom + 16, text, "middle") for at, text in x_ticks),
@@ -182,9 +196,12 @@ def _legend(layers: list[Layer], top: float) -> list[str]:
     drawn = []
     for number, layer in enumerate(layers):
         x, y = 20 + 210 * (number % 3), top + 12 + 24 * (number // 3)
-        across = np.array([-9, 9] if layer.kind in ("line", "band") else [0])
+        across = np.array(
+            [-9, 9] if layer.kind in ("line", "band") else [-8 * (layer.kind == "spans")]
+        )
         reach = np.full(len(across), 0 if layer.top is None else 7)
-        drawn += [_path(layer, x + across, y + reach, y - reach), _text(x + 16, y, layer.label)]
+        drawn.append(_path(layer, x + across, y + reach, y - reach, x - across))
+        drawn.append(_text(x + 16, y, layer.label))
     return drawn
 
 

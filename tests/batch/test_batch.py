@@ -175,7 +175,7 @@ def same_files(first, second):
     return len(one) > 2 and one == other
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Left out tn")
 def test_every_option_gives_the_same_files_on_dask(local, tmp_path):
     river = sme.datasets.simulate_river(years=4)
     river.samples.to_csv(tmp_path / "s.csv")
@@ -184,7 +184,11 @@ def test_every_option_gives_the_same_files_on_dask(local, tmp_path):
     probe = pd.DataFrame({"turbidity": 400 * river.concentration["tp"] * noise[0], "sun": noise[1]})
     probe.to_csv(tmp_path / "probe.csv")
     # More sites than threads: one that gave up its thread would let the next in beside it.
-    rows = ["a,s.csv,q.csv,probe.csv,probe.csv,tp|tn", "b,s.csv,q.csv,,,tp", "c,s.csv,q.csv,,,tn"]
+    rows = [
+        "a,s.csv,q.csv,probe.csv,probe.csv,tp|tn",
+        "b,s.csv,q.csv,,,tp",
+        "c,s.csv,q.csv,,,tn|tp",
+    ]
     header = "site,samples,flow,sensor,exog,samples_constituents"
     (sites := tmp_path / "sites.csv").write_text("\n".join([header, *rows]))
     options = {
@@ -193,6 +197,8 @@ def test_every_option_gives_the_same_files_on_dask(local, tmp_path):
         **{"area": 900, "alpha": 0.1, "draws": 20, "rng": 1, "target": 10, "reduction": 20},
         **{"trend": (2001, 2004), "flow_window": 1, "include_exog": True, "progress": False},
         "plan": {"routine": [6, 12], "storm": [0], "precision": 20, "storm_cost": 2},
+        **{"method_changes": ["2002-01-01"], "gauge_area": 800, "total": True, "statistic": 0.9},
+        **{"threshold": {"tp": 0.1, "tn": 2}, "below": ["tn"], "allowed": 0.1},
         "samples_options": {"units": "mg/L"},
         "flow_options": {"units": "m3/s"},
         "exog_options": {"column": "sun"},
@@ -201,7 +207,8 @@ def test_every_option_gives_the_same_files_on_dask(local, tmp_path):
     named = {*inspect.signature(sme.batch_loads).parameters, *Settings.__dataclass_fields__}
     assert named - options.keys() == {"sites", "out", "n_jobs", "scheduler", "settings"}
     alone = sme.batch_loads(sites, tmp_path / "one", n_jobs=1, **options)
-    assert set(alone.status["status"]) == {"done"} and len(alone.plans()) == 8
+    assert set(alone.status["status"]) == {"done"} and len(alone.plans()) == 10
+    assert set(alone.total()["constituent"]) == {"tp"}
     # In a thread, so that a deadlock fails the test.
     how = options | {"scheduler": local.scheduler_address}
     batch = threading.Thread(

@@ -2,14 +2,16 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import sm_envmodels as sme
+from sm_envmodels.base.files import csv_text
 from sm_envmodels.batch import records
-from sm_envmodels.batch.run import BatchResults
+from sm_envmodels.batch.results import BatchResults
 from sm_envmodels.cli.main import main
 
 HERE = Path(__file__).parent
@@ -77,3 +79,37 @@ def test_a_record_of_format_2_opens_whole():
     for name in ("loads", "trends", "steps", "plans"):
         frozen = pd.read_csv(HERE / f"format2/{name}.csv", keep_default_na=False)
         pd.testing.assert_frame_equal(getattr(results, name)(), frozen, rtol=1e-12)
+
+
+def test_a_record_of_format_3_opens_whole():
+    results = BatchResults(pd.DataFrame(), [HERE / "format3/records/Upper.json"])
+    for name, file in records.TABLES.items():
+        frozen = (HERE / "format3" / file).read_text(encoding="utf-8")
+        assert csv_text(results.table(name)) == frozen and len(frozen.splitlines()) > 1
+
+
+def second_release(out, *sites):
+    """Put in the records that release 0.2 made of the same files."""
+    for site in sites:
+        shutil.copy(HERE / f"format2/out/records/{site}.json", out / "records")
+
+
+def test_a_finished_folder_of_format_2_opens_with_its_numbers(earlier):
+    sites, out = earlier
+    second_release(out, "Upper", "Lower")
+    with pytest.warns(UserWarning, match="earlier release"):
+        sme.batch_loads(sites, out, **ASKED)
+    assert formats(out) == [2, 2]
+    for name in TABLES[:2]:
+        assert (out / name).read_text() == (HERE / "format2/out" / name).read_text()
+
+
+@pytest.mark.parametrize("total", [False, True])
+def test_two_earlier_models_are_neither_mixed_nor_added_up(earlier, total):
+    sites, out = earlier
+    second_release(out, "Upper", *["Lower"] * total)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sme.batch_loads(sites, out, total=total, **ASKED)
+    assert "earlier_release_redone" in [warning.message.args[0].code for warning in caught]
+    assert formats(out) == [3, 3] and formats(out / "format2") == [2] * (1 + total)
+    assert formats(out / "format1") == [1] * (not total)

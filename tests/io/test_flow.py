@@ -186,27 +186,15 @@ def test_the_path_for_long_records_gives_the_same_flow_and_notes(write, monkeypa
     )
 
 
-NEW_OPTIONS = {"skip_rows": "7", "weighting": "flow"}
-
-
-@pytest.mark.xfail(strict=True, reason="cli/inputs.py does not have these flags yet")
-@pytest.mark.parametrize("name", NEW_OPTIONS)
-def test_the_new_options_have_their_flags(name):
-    parser = argparse.ArgumentParser()
-    add_input_options(parser)
-    given, _ = parser.parse_known_args([flag("samples", name), NEW_OPTIONS[name]])
-    assert reader_options(given)[0] == {name: NEW_OPTIONS[name]}
-
-
 def test_every_option_has_the_flag_that_messages_give():
     parser = argparse.ArgumentParser()
     add_input_options(parser)
     assert reader_options(parser.parse_args([])) == ({}, {})
     for side, (kind, reader) in enumerate({"samples": read_samples, "flow": read_flow}.items()):
         for name in list(inspect.signature(reader).parameters)[1:]:
-            if name in ("times", *NEW_OPTIONS):  # The command always keeps the times.
+            if name == "times":  # The command always keeps the times.
                 continue
-            value = {"date_order": "dmy", "decimal": ","}.get(name, "x")
+            value = {"date_order": "dmy", "decimal": ",", "weighting": "flow"}.get(name, "x")
             options = reader_options(parser.parse_args([flag(kind, name), value]))
             assert options[side] == {name: [value] if name == "constituents" else value}
             assert not options[1 - side]

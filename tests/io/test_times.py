@@ -70,7 +70,7 @@ def test_a_span_is_kept_or_its_loss_is_told(write, name):
     path = write(SPANS[name][0])
     samples = read_samples(path, times=True, weighting="flow")
     assert spans(samples) == [SPANS[name][1]] and list(samples) == ["TP", "end", "weighting"]
-    with pytest.raises(InputError, match=r"weighting= \(--samples-weighting\): 'flow', 'time'"):
+    with pytest.raises(InputError, match=r"weighting= \(--weighting\): 'flow', 'time'"):
         read_samples(path, times=True)
     with pytest.warns(DataWarning, match="1 composite, each taken as a grab.*times=True"):
         assert read_samples(path).to_dict("list") == {"TP": [0.1]}

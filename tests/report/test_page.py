@@ -86,7 +86,7 @@ def test_a_dry_stream_has_no_load_and_no_concentration(river, tmp_path):
     assert "gaps in sampling" not in text[: text.index("<details>")]
     pictures = [base64.b64decode(p).decode() for p in re.findall(r'svg\+xml;base64,(.*?)"', text)]
     words = re.sub(r'"data:.*?"', "", text[: text.index("<pre>")])
-    assert len(pictures) == 5 and not re.search(
+    assert len(pictures) == 6 and not re.search(
         r"(?i)\bnan\b|\binf\b", " ".join([words, *pictures])
     )
 
@@ -168,4 +168,4 @@ def test_in_a_browser_it_fits_a_desktop_and_a_phone(page, tmp_path):
     assert len(views) == 2
     for view in views:
         assert view.pop("spill") <= 0
-        assert view == {"pictures": 5, "fetched": 0, "heading": NAME}
+        assert view == {"pictures": 6, "fetched": 0, "heading": NAME}

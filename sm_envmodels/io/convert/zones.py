@@ -75,8 +75,10 @@ def _localized(wall: Array, zone: datetime.tzinfo, reading: Reading) -> Array:
     if (is_skipped := np.isnan(winter)).any():
         year = times[is_skipped][0].year
         standard = min(pd.Timestamp(year, month, 15, tz=zone).utcoffset() for month in (1, 7))
-        if reading.kind == "flow":
-            reading.note(f"The flow file has times that {zone} skips, so all are standard time.")
+        if reading.kind != "samples":
+            reading.note(
+                f"The {reading.kind} file has times that {zone} skips, so all are standard time."
+            )
             return wall - standard.total_seconds()
         # Midnight itself is skipped in some zones.
         if (wall[is_skipped] % 86400).any():
@@ -88,7 +90,7 @@ def _localized(wall: Array, zone: datetime.tzinfo, reading: Reading) -> Array:
         summer[is_skipped] = winter[is_skipped] = wall[is_skipped] - standard.total_seconds()
     if not len(double := np.flatnonzero(summer != winter)):
         return winter
-    if reading.kind == "flow":
+    if reading.kind != "samples":
         # In the hour that comes twice, a time is in its second round once the clock has gone back.
         stamps = pd.Series(wall[double])
         is_back = (stamps.diff() <= 0) if wall[0] <= wall[-1] else (stamps.diff(-1) <= 0)[::-1]

@@ -401,7 +401,7 @@ def on_local_clock(stamps: Array, reading: Reading, never_utc: bool = False) -> 
         if never_utc:
             raise reading.error(f"the times are in UTC, so their local days are unknown. {remedy}.")
         reading.warn(f"Days in the {reading.kind} file are those of UTC. {remedy} for local days.")
-    return stamps if reading.times and reading.kind == "flow" else stamps[:2]
+    return stamps if reading.times and reading.kind != "samples" else stamps[:2]
 
 
 def as_dates(days: Array) -> pd.DatetimeIndex:
