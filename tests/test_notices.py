@@ -105,7 +105,8 @@ def test_the_manual_lists_every_code():
     codes = set()
     for path in Path(sme.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Notice":
+            called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+            if called == "Notice" or "reading.warn" in called:
                 given = [*node.args[1:2], *(k.value for k in node.keywords if k.arg == "code")]
                 codes |= {each.value for each in given if isinstance(each, ast.Constant)}
     manual = (Path(__file__).parents[1] / "docs/notices.md").read_text(encoding="utf-8")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted, listing, reported
+from sm_envmodels.base.notices import Notice
 
 #: Codes for a missing value of any quantity.
 MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
@@ -35,7 +36,9 @@ def without_codes(values: Array, what: str, notes: list[str]) -> Array:
     if coded.any():
         count, codes = counted(int(coded.sum()), "code"), np.unique(values[coded])
         shown = listing(f"{code:g}" for code in codes)
-        reported(f"Treated {count} in the {what} as missing: {shown}.", notes)
+        reported(
+            Notice(f"Treated {count} in the {what} as missing: {shown}.", "missing_codes"), notes
+        )
     return np.where(coded, np.nan, values)
 
 

@@ -179,6 +179,7 @@ _GLUED = re.compile(
     re.IGNORECASE,
 )
 _FACTOR = re.compile(r"(?<![^\W\d])[x×*] ?10+(?:\^?-?\d)?\b")
+_SHARE = re.compile(r"(?<=[(\[])(?:10\^?-\d|1e-\d|0[.,]0*1|1/10+) ?$")
 # A word after a name that can only begin a unit.
 _UNIT_WORD = re.compile(
     r"[ _.(\[]+((?:[uμnp]g|mcg|[uμmn](?:mol|eq)|micro(?:g|mol)\w*|kg|lbs|(?<!\d )mm)"
@@ -285,7 +286,7 @@ def _known_in(text: str) -> tuple[str, Unit] | None:
             before, after = text[: match.start()], text[match.end() :]
             name = re.sub(r"(?i)(?:\b(?:in|en))?[ _,/-]*$", "", before) + after
             name = " ".join(re.sub(r"\(\s*\)|\[\s*\]", "", name).split()).strip("_,.- ")
-            if factor := _FACTOR.search(name):  # It may multiply or divide.
+            if factor := _FACTOR.search(name) or _SHARE.search(before):  # It may also divide.
                 return name, Unit(f"{match[0]} {factor[0]}", is_known=False)
             return name, unit(match)
     return None

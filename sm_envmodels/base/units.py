@@ -95,19 +95,36 @@ def measure_of(name: str, stated: str | None, notes: list[str]) -> Measure:
     elif unit and unit.kind == "samples":
         if unit.size != 1:
             reported(
-                f"{name} is taken to be in mg/L, though its name says {unit}. If the name is "
-                "right, pass the samples through read_samples, which converts them.",
+                Notice(
+                    f"{name} is taken to be in mg/L, though its name says {unit}. If the name is "
+                    "right, pass the samples through read_samples, which converts them.",
+                    "unit_in_doubt",
+                    name,
+                ),
                 notes,
             )
         return Measure()
     elif _BACTERIA.fullmatch(bare):
         measure = Measure("count/100 mL", "count", 1e7)
-        reported(f"{name} is taken to be a count per 100 mL: put its unit in its name.", notes)
+        reported(
+            Notice(
+                f"{name} is taken to be a count per 100 mL: put its unit in its name.",
+                "unit_in_doubt",
+                name,
+            ),
+            notes,
+        )
     elif _NO_MASS.fullmatch(bare):
         measure = _not_a_mass(unit or Unit("own unit"))
     else:
         return Measure()
-    notes.append(f"{name} is not a mass per volume: its loads are in {measure.amount}.")
+    notes.append(
+        Notice(
+            f"{name} is not a mass per volume: its loads are in {measure.amount}.",
+            "not_a_mass",
+            name,
+        )
+    )
     return measure
 
 
@@ -136,12 +153,19 @@ def flow_size(name: str, values: Array, notes: list[str]) -> float | None:
         raise InputError(f"{name} is the USGS code of water level, not of flow, which is 00060.")
     is_cubic_feet = unit.label == "ft³/s" if unit else bool(_USGS_FLOW.search(name))
     if is_cubic_feet and was_converted(values):
-        notes.append(f"{name} holds USGS flows that were already converted to m³/s.")
+        notes.append(
+            Notice(
+                f"{name} holds USGS flows that were already converted to m³/s.", "flow_converted"
+            )
+        )
         return 1.0
     if is_cubic_feet:
         reported(
-            f"{name} is in ft³/s by its name, and was converted to m³/s. If it was in m³/s "
-            "already, rename it.",
+            Notice(
+                f"{name} is in ft³/s by its name, and was converted to m³/s. If it was in m³/s "
+                "already, rename it.",
+                "flow_converted",
+            ),
             notes,
         )
         return _CUBIC_FOOT
@@ -149,8 +173,11 @@ def flow_size(name: str, values: Array, notes: list[str]) -> float | None:
         return 1.0
     if unit and (unit.kind == "flow" or unit.label.lower().startswith("mm")):
         reported(
-            f"{name} is taken to be in m³/s, though its name says {unit}. If the name is right, "
-            "convert it, as read_flow does.",
+            Notice(
+                f"{name} is taken to be in m³/s, though its name says {unit}. If the name is "
+                "right, convert it, as read_flow does.",
+                "unit_in_doubt",
+            ),
             notes,
         )
     return None
@@ -163,7 +190,10 @@ def check_runoff(flow: pd.Series, area: float) -> float:
         guess = "ft³/s or L/s, or the area in square miles"
         guess = guess if runoff > _RUNOFF[1] else "larger units, or the area in hectares or m²"
         warn(
-            f"A mean flow of {flow.mean():.4g} m³/s from {area:g} km² is a runoff of "
-            f"{runoff:,.1f} mm a year, which hardly any catchment has. Is the flow in {guess}?"
+            Notice(
+                f"A mean flow of {flow.mean():.4g} m³/s from {area:g} km² is a runoff of "
+                f"{runoff:,.1f} mm a year, which hardly any catchment has. Is the flow in {guess}?",
+                "unlikely_runoff",
+            )
         )
     return runoff

@@ -59,7 +59,9 @@ def _values(variable: Variable, records: Records, reading: Reading) -> pd.Series
         reading.warn(
             f"{variable.label} is text ({quoted(as_text(cells[unread]).unique(), 3)}) in "
             f"{counted(int(unread.sum()), 'row')}, treated as missing: "
-            f"{listing(days[unread].unique())}."
+            f"{listing(days[unread].unique())}.",
+            "results_left_out",
+            periods=days[unread].unique(),
         )
     check_groups(records, [(cells.index.to_numpy(), values)], reading)
     stamps = records.stamps.loc[cells.index]

@@ -108,6 +108,8 @@ class Reading:
     weighting: str | None = None
     #: The zone that a frame's times, or a file's column of zones, name.
     zone: datetime.tzinfo | None = None
+    #: The orders that the file's dates were found to have.
+    orders: set[str] = field(default_factory=set)
     #: The sites whose rows were read.
     sites: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
@@ -165,23 +167,22 @@ class Reading:
         """The error for a file that can be read in several ways."""
         return self.error(f"{problem}. Choose with {self.option(option)}: {quoted(choices, 100)}.")
 
-    def note(self, sentence: str) -> None:
-        self.notes.append(self._notice(sentence, "file_note"))
-
-    def warn(
+    def note(
         self,
         sentence: str,
-        code: str = "file_warning",
+        code: str = "file_note",
         constituent: str | None = None,
         periods: Iterable[Any] = (),
     ) -> None:
-        """A note that also becomes a warning, once the whole file has been read."""
-        self.notes.append(self._notice(sentence, code, constituent, periods))
-        self.warnings.append(self.notes[-1])
-
-    def _notice(self, sentence: str, *about: Any) -> str:
         from sm_envmodels.base.notices import Notice
 
         if self.is_frame:
             sentence = sentence.replace(f"{self.kind} file", f"{self.kind} frame")
-        return Notice(sentence, *about)
+        self.notes.append(Notice(sentence, code, constituent, periods))
+
+    def warn(
+        self, sentence: str, code: str, constituent: str | None = None, periods: Iterable[Any] = ()
+    ) -> None:
+        """A note that also becomes a warning, once the whole file has been read."""
+        self.note(sentence, code, constituent, periods)
+        self.warnings.append(self.notes[-1])

@@ -97,7 +97,8 @@ def _joined_sheets(tables: dict[str, Table], reading: Reading) -> Records | None
     if not years:
         reading.warn(
             f"The sheets {quoted(tables)} follow each other in time, and were read as one record. "
-            f"To read one of them, give {reading.option('sheet')}."
+            f"To read one of them, give {reading.option('sheet')}.",
+            "sheets_joined",
         )
     return joined(parts)
 
@@ -126,7 +127,9 @@ def _read_workbook(data: bytes, reading: Reading) -> Records:
         raise reading.choice("several sheets hold dated values", tables, "sheet")
     if rest := [name for name in texts if name not in names and texts[name].strip()]:
         is_part = _PERIOD.search(names[0]) and any(_are_periods([names[0], name]) for name in rest)
-        (reading.warn if is_part else reading.note)(f"Sheets that were not read: {quoted(rest)}.")
+        (reading.warn if is_part else reading.note)(
+            f"Sheets that were not read: {quoted(rest)}.", "sheets_unread"
+        )
     layout = records.format.removesuffix(" separated by tabs")
     return replace(records, format=f"a workbook, whose {which} {layout}")
 

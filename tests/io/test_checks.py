@@ -296,3 +296,91 @@ def test_flags_in_a_block_find_their_values(write):
 def test_the_quiet_files(shared, name):
     read = read_flow if name[0] == "f" else read_samples
     assert len(read(shared / f"cases/quiet_files/{name}.csv"))
+
+
+@pytest.mark.parametrize(
+    ("column", "label"),
+    [
+        *(("Sample Type New", label) for label in ("FBLK", "RB", "Lab QC", "Veldblanco", "Témoin")),
+        ("SampleReplicateType", "FB"),
+        ("Sample ID", "S-102-FB"),
+        ("Sample ID", "S-105 Blank"),
+    ],
+)
+def test_more_words_for_a_control(write, column, label):
+    text = f"date,{column},TP\n2020-01-13,,.1\n2020-01-14,{label},.2\n2020-01-15,,.3\n"
+    assert read_samples(write(text))["TP"].tolist() == [0.1, 0.3]
+
+
+@pytest.mark.parametrize(
+    ("column", "labels"),
+    [
+        ("Sampler", ["Smith", "Blanco", "Jones"]),
+        ("Initials", ["CRM", "JB", "JB"]),
+        ("Hydrograph", ["base", "spike", "base"]),
+        ("Basin", ["Blanco"] * 3),
+        ("Sample type", ["Standard"] * 3),
+        ("QC type", ["Not a blank"] * 3),
+    ],
+)
+def test_river_water_is_not_taken_for_a_control(column, labels):
+    assert len(read_samples(frame(**{column: labels * 4}))) == 12
+
+
+def test_controls_in_doubt_are_named_with_the_way_past():
+    table = frame(**{"Sample type": ["Standard", "Storm", "Storm"] * 4})
+    with pytest.warns(DataWarning, match="Left out 4 rows.*'Sample type=ignore'"):
+        read_samples(table)
+    with pytest.raises(InputError, match="all the rows are of quality.*'Sample type=ignore'"):
+        read_samples(table.assign(**{"Sample type": "Field blank"}))
+    assert len(read_samples(table, roles="Sample type=ignore")) == 12
+
+
+@pytest.mark.parametrize(
+    ("whole", "part"), [("NO3", "NO3_N"), ("TP", "Dissolved TP"), ("SS", "Volatile SS")]
+)
+def test_small_whole_numbers_of_a_form_are_no_flags(whole, part):
+    table = frame(**{whole: 4 * SPREAD, part: [1, 2, 3] * 4})
+    assert read_samples(table)[part].tolist() == [1, 2, 3] * 4
+
+
+@pytest.mark.parametrize("name", ["DOC_abs254", "Nitrate sensor voltage", "Phosphorus target"])
+def test_what_goes_on_from_a_substances_name_warns(name):
+    with pytest.warns(DataWarning, match="not that of a known substance"):
+        read_samples(frame(**{name: SPREAD}))
+
+
+@pytest.mark.parametrize("name", ["TP (10^-3 mg/L)", "TP (0.01 mg/L)", "TP_mmolm3"])
+def test_a_share_of_a_unit_is_a_question(name):
+    with pytest.raises(InputError, match="units="):
+        read_samples(frame(**{name: SPREAD}))
+
+
+def test_means_of_months_warn_however_they_are_laid_out(write):
+    days = pd.date_range("2001", "2001-12-31")
+    pairs = days[days.day.isin([4, 5])]
+    tables = [
+        flows(index) for index in (days[[0, 31]], pairs, days[(days.day == 1) | (days.month > 4)])
+    ]
+    tables.append(flows(days).assign(flow=days.month + 0.5))
+    maxima = write("Daily maximum discharge\n" + flows(days).to_csv())
+    for table in (*tables, maxima):
+        with pytest.warns(DataWarning) as caught:
+            read_flow(table)
+        assert [warning.message.args[0].code for warning in caught] == ["flow_not_daily"]
+
+
+def test_a_scenario_may_lack_its_leap_days():
+    days = pd.date_range("2090", "2093")
+    with pytest.warns(DataWarning, match="in the future"):
+        assert read_flow(flows(days.drop("2092-02-29"))).count() == len(days) - 1
+
+
+def test_dates_that_cannot_be_of_one_record(write):
+    with pytest.warns(DataWarning, match="between 1899-12-30 and 2019-02-13"):
+        read_samples(frame().rename({DAYS[0]: pd.Timestamp("1899-12-30")}))
+    path = write("date,TP\n11323,.1\n22023,.2\n31523,.3\n61923,.4\n")
+    with pytest.raises(InputError, match="lost their separators.*date_order="):
+        read_samples(path)
+    days = read_samples(path, date_order="mdy").index
+    assert days.strftime("%y%m%d").tolist() == ["230113", "230220", "230315", "230619"]

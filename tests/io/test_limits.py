@@ -20,7 +20,7 @@ def test_the_manual_states_the_limits_of_the_code():
     stated = re.findall(r"\| ([^|]+) \|\n", page.split("## Limits")[1].split("\n\n")[1] + "\n")
     assert stated[1:] == [
         f"{source.MAX_BYTES // 10**6} MB",
-        f"{source.MAX_CELLS // 10**6} million; {source.MAX_COLUMNS:,}",
+        f"{source.MAX_CELLS // 10**6} million",
         f"The years {dates.FIRST_YEAR} to {dates.LAST_YEAR}",
         f"Fewer than {header.HEAD_LINES}",
     ]
@@ -32,6 +32,7 @@ def test_a_file_at_the_limits_is_taken(tmp_path):
     reading = Reading("flow", str(path))
     assert len(source.read_bytes(reading)) == 500_000_000
     source.check_cells(2000, 50_000, reading)
+    source.check_cells(2, 50_000_000, reading)
     path.write_text("A title\n" * 198 + "date,flow\n1700-01-01,1\n1700-01-02,2\n")
     assert read_flow(path).tolist() == [1, 2]
 
@@ -43,8 +44,6 @@ def test_sizes_are_refused_before_anything_is_built(tmp_path, write, monkeypatch
         read_samples(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="limit of 100,000,000 cells"):
         read_samples(write(ROWS + "\n" * 20_000 + "," * 20_000))
-    with pytest.raises(InputError, match="limit of 50,000 columns"):
-        read_samples(write("date" + ",x" * 50_000 + "\n2001-01-05,1\n"))
     with pytest.raises(InputError, match="first 200 lines"):
         read_samples(write("A title\n" * 200 + ROWS))
     book = openpyxl.Workbook()

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 from sm_envmodels import DataWarning, InputError, read_flow, read_samples
 
 #: For tests of parsing whose names and values are not those of any river.
-MADE_UP = "ignore:.*(unlikely in a river|not that of a known substance|in the future)"
+MADE_UP = "ignore:.*(unlikely in a river|not that of a known substance|in the future|wrong century)"
 CLEAN = "date,tp,tn\n2001-01-05,0.25,1234.5\n2001-02-15,<0.05,\n2001-03-25,0.125,12\n"
 EXPECTED = pd.DataFrame(
     {"tp": [0.25, "<0.05", 0.125], "tn": [1234.5, np.nan, 12]},

@@ -183,3 +183,15 @@ def test_merged_sites_dates_and_units_count_for_all_their_cells(tmp_path):
     samples = read_samples(tmp_path / "a.xlsx", site="A")
     assert samples.to_dict("list") == {"TP": [0.04] * 3, "SRP": [0.01] * 3}
     assert samples.index.day.tolist() == [13, 13, 15]
+
+
+def test_text_formats_and_struck_numbers(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["date", "TP"], *([datetime.date(2020, k, 15), k / 100] for k in range(1, 5))):
+        book.active.append(row)
+    book.active["B2"].number_format, book.active["B3"].number_format = '"<"@', '"n.a."'
+    book.active["B4"].font = openpyxl.styles.Font(strike=True)
+    book.active["B5"].font = openpyxl.styles.Font(strike=False, bold=True)
+    book.save(path := tmp_path / "shown.xlsx")
+    with pytest.warns(DataWarning, match=r"strikes through \(B4\)"):
+        assert read_samples(path)["TP"].tolist() == ["<0.01", 0.03, 0.04]

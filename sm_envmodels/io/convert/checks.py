@@ -4,6 +4,7 @@ import datetime
 import re
 
 import numpy as np
+import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
@@ -22,23 +23,42 @@ _SEA = 45
 _FEW = 5
 #: Lone values this many days apart, this many times in a row, are not a daily record with gaps.
 _APART, _IN_A_ROW = 5, 6
+_MONTH, _YEAR = 28, 366
+_EXTREMES = re.compile(
+    r"(?i)daily (?:m(?:ax|in)im\w+|peak)|m(?:ax|in)imum daily|tagesm(?:ax|in)i\w+"
+    r"|,m(?:ax|in),tag"
+)
 
 
 def today() -> int:
     return (datetime.date.today() - datetime.date(1970, 1, 1)).days
 
 
+def _check_apart(days: Array, reading: Reading) -> None:
+    """Warn of a spreadsheet's day zero, and of a record that two-digit years have cut in two."""
+    steps = np.diff(days)
+    if len(steps) >= _FEW and steps.max() > 70 * _YEAR:
+        before, after = (listing([day]) for day in as_dates(days[steps.argmax() :][:2]))
+        reading.warn(
+            f"The {reading.kind} file has no value between {before} and {after}. Look for a blank "
+            "that became a date, or for two-digit years in the wrong century.",
+            "dates_apart",
+        )
+
+
 def check_dates(rows: Array, days: Array, reading: Reading) -> None:
     """Ask about values in the future. A record that runs on into it may be a scenario."""
     tomorrow = today() + 1  # It may be that at the river.
+    distinct = np.unique(days)
+    _check_apart(distinct[distinct <= tomorrow], reading)
     if not (is_future := days > tomorrow).any():
         return
-    distinct = np.unique(days)
     steps, ahead = np.diff(distinct), distinct[1:] > tomorrow
     if reading.kind == "samples":
-        runs_on = distinct[0] <= tomorrow and steps[ahead].max() <= 2 * steps[~ahead].max(initial=0)
+        usual = min(steps[~ahead].max(initial=0), _YEAR)
+        runs_on = distinct[0] <= tomorrow and steps[ahead].max() <= 2 * usual
     else:
-        runs_on = ahead.sum() > 1 and steps[ahead].max() <= 1
+        runs_on = ahead.sum() > 1 and steps[ahead].mean() < 1.5 and steps[ahead].max() <= _YEAR
     future = as_dates(distinct[distinct > tomorrow])
     found = f"{counted(len(future), 'date')} in the future ({listing(future, 3)})"
     if not (runs_on or reading.date_order):
@@ -56,24 +76,56 @@ def _are_months(days: Array) -> bool:
     return 28 <= np.median(np.diff(days)) <= 31 and places.max() >= 0.8 * len(days)
 
 
+def _lone_runs(steps: Array) -> tuple[int, int] | None:
+    """The first and last of the flows that stand alone or in twos and threes, again and again."""
+    for apart, count, company in ((_APART, _IN_A_ROW, 1), (_MONTH, 3, 1), (14, _IN_A_ROW, 3)):
+        gaps = np.flatnonzero(steps >= apart)
+        firsts, lasts = gaps[: max(len(gaps) + 1 - count, 0)], gaps[count - 1 :]
+        if (is_run := lasts - firsts <= company * (count - 1)).any():
+            return firsts[is_run][0], lasts[is_run][-1] + 1
+    return None
+
+
+def check_repeated_means(flow: pd.Series, reading: Reading) -> None:
+    """Warn of a daily record that changes only from one month to the next."""
+    known = flow.dropna()
+    months, values = known.index.month.to_numpy(), known.to_numpy()
+    changes = values[1:] != values[:-1]
+    if 3 <= changes.sum() < len(values) / 20 and (months[1:] != months[:-1])[changes].all():
+        reading.warn(
+            "The flow changes only from one month to the next, as means of months or years do. "
+            "Loads need daily flow, as those hide the floods.",
+            "flow_not_daily",
+        )
+
+
+def check_heading(titles: list[str], label: str, reading: Reading) -> None:
+    """Warn where only the heading says that the flows are each day's highest or lowest."""
+    heading = " ".join([*titles[:200], label])
+    if (said := _EXTREMES.search(heading)) and not re.search("(?i)mean|average|mittel", heading):
+        reading.warn(
+            f"The heading of the flow file says {said[0]!r}, but {label!r} is taken as the mean "
+            f"flow. If it is, confirm it with {reading.option('column')}.",
+            "flow_not_daily",
+        )
+
+
 def check_step(days: Array, label: str, reading: Reading) -> None:
     """Flows that stand far apart may be means of months or years, or peaks."""
-    if len(days) < 3:
-        return
     steps = np.diff(days)
+    if len(days) < 2 or len(days) == 2 and not (_are_months(days) or steps[0] > _YEAR / 2):
+        return
     usual = np.quantile(steps, 0.5, method="lower")
     if usual < 2 or len(days) < _IN_A_ROW and usual < _APART:
-        runs = np.convolve(steps >= _APART, np.ones(_IN_A_ROW)) >= _IN_A_ROW
-        if not runs.any():
+        if (ends := _lone_runs(steps)) is None:
             return
-        ends = np.flatnonzero(runs).tolist()
-        first, last = as_dates(days[[ends[0] + 1 - _IN_A_ROW, ends[-1] + 1]])
+        first, last = as_dates(days[list(ends)])
         found = f"From {listing([first])} to {listing([last])} flows stand many days apart"
     elif _are_months(days):
         found = "The flow has one value a month"
     else:
         found = f"The flow's values are usually {usual:.0f} days apart"
-        if reading.wanted is None:
+        if reading.wanted is None and len(days) > 2:
             raise reading.error(
                 f"{found.lower()}, as annual peaks, means of longer periods and spot gaugings "
                 "are. Loads need daily flow. If each is its own day's mean, confirm it by giving "

@@ -45,7 +45,8 @@ def _report_flags(marks: flags.Flags, is_known: Array, source: str, reading: Rea
         if meanings != ("unknown",):
             reading.warn(
                 f"The file doubts or only bounds {counted(total, 'flow value')} ({quoted(named)}), "
-                f"used as they stand. {flags.remedy(named, reading)}."
+                f"used as they stand. {flags.remedy(named, reading)}.",
+                "suspect_values",
             )
         elif len(named) == 1 and total == counts.sum():
             reading.note(f"Every flow has the flag {named[0]!r} in {source}.")
@@ -142,7 +143,9 @@ def _report_averaging(
         repeated = as_dates(recorded[np.bincount(np.searchsorted(recorded, days)) > 1])
         reading.warn(
             f"{counted(len(repeated), 'day')} had several flow values, which were averaged: "
-            f"{listing(repeated)}."
+            f"{listing(repeated)}.",
+            "several_flows",
+            periods=repeated,
         )
         return
     reading.note(
@@ -152,7 +155,9 @@ def _report_averaging(
     if len(partial := as_dates(recorded[is_partial])):
         reading.warn(
             f"The readings of flow cover only part of {counted(len(partial), 'day')}, whose mean "
-            f"rests on that part: {listing(partial)}."
+            f"rests on that part: {listing(partial)}.",
+            "partial_days",
+            periods=partial,
         )
 
 
@@ -160,12 +165,16 @@ def _net_flows(reversing: Array, recorded: Array, means: Array, reading: Reading
     """The days' net flows, which are missing where more went upstream than down."""
     (reading.note if len(reversing) >= _TIDAL_SHARE * len(recorded) else reading.warn)(
         f"The flow reverses on {counted(len(reversing), 'day')}, each of which gets its net flow: "
-        f"{listing(as_dates(reversing), 3)}."
+        f"{listing(as_dates(reversing), 3)}.",
+        "flow_reverses",
+        periods=as_dates(reversing),
     )
     if len(upstream := as_dates(recorded[means < 0])):
         reading.warn(
             f"The net flow is upstream on {counted(len(upstream), 'day')}, treated as missing: "
-            f"{listing(upstream)}."
+            f"{listing(upstream)}.",
+            "flow_upstream",
+            periods=upstream,
         )
     return np.where(means < 0, np.nan, means)
 
@@ -243,7 +252,9 @@ def _at_own_step(rows: pd.DataFrame, reading: Reading) -> pd.Series | None:
     if len(reversing := np.unique(days[flows < 0])):
         (reading.note if len(reversing) >= _TIDAL_SHARE * has_several.sum() else reading.warn)(
             f"The flow reverses on {counted(len(reversing), 'day')}: "
-            f"{listing(as_dates(reversing), 3)}."
+            f"{listing(as_dates(reversing), 3)}.",
+            "flow_reverses",
+            periods=as_dates(reversing),
         )
     return flow
 
@@ -281,18 +292,23 @@ def flow_series(records: Records, column: str | None, reading: Reading) -> pd.Se
         reading.warn(
             f"The flow is negative or a code ({quoted(codes.unique(), 3)}) in "
             f"{counted(len(codes), 'row')}, treated as missing, on {counted(len(days), 'day')}: "
-            f"{listing(days)}."
+            f"{listing(days)}.",
+            "flow_codes",
+            periods=days,
         )
     if missing == len(rows):
         raise reading.error(" ".join(["there is no usable flow.", *reading.warnings]))
     if blank := missing - len(codes):
         reading.note(f"The flow is blank in {counted(blank, 'row')}.")
     _check(rows, variables[0].label, reading)
+    if column is None:
+        checks.check_heading(records.titles, variables[0].label, reading)
     flow = _at_own_step(rows, reading) if reading.times else None
     if flow is None:
         flow = _daily(rows, reading)
         if flow.isna().all():
             raise reading.error(" ".join(["there is no usable flow.", *reading.warnings]))
+        checks.check_repeated_means(flow, reading)
         if gaps := int(flow.isna().sum()):
             reading.note(f"The flow file has no value for {gaps} of its {len(flow)} days.")
     flow.attrs["units_stated"] = all(units)

@@ -57,7 +57,8 @@ def check_groups(records: Records, quantities: list[tuple[Array, Array]], readin
     if len(records.groupings) > _MOST_CHECKED:
         reading.warn(
             f"{len(records.groupings)} unused columns of the {reading.kind} file split its rows "
-            f"into groups, and only the first {_MOST_CHECKED} were checked for sites."
+            f"into groups, and only the first {_MOST_CHECKED} were checked for sites.",
+            "mixed_rows",
         )
     for title, labels in list(records.groupings.items())[:_MOST_CHECKED]:
         found, names = [], [name for name in labels.unique() if name]
@@ -105,7 +106,10 @@ def check_groups(records: Records, quantities: list[tuple[Array, Array]], readin
         )
         if is_sure:
             raise reading.error(f"the rows {finding}. {remedy}")
-        reading.warn(f"Rows of the {reading.kind} file {finding}. They are read together. {remedy}")
+        reading.warn(
+            f"Rows of the {reading.kind} file {finding}. They are read together. {remedy}",
+            "mixed_rows",
+        )
 
 
 def check_repeats(quantities: dict[str, tuple[Array, Array]], reading: Reading) -> None:
@@ -118,6 +122,8 @@ def check_repeats(quantities: dict[str, tuple[Array, Array]], reading: Reading) 
             reading.warn(
                 f"Nearly every day has several values of {name!r} that are far apart. They are "
                 f"read together: if they are of several sites, see {reading.option('site')} and "
-                f"{reading.option('roles')}."
+                f"{reading.option('roles')}.",
+                "mixed_rows",
+                name,
             )
             return

@@ -86,7 +86,9 @@ def _between(numbers: Numbers, low: Array, variable: Variable, reading: Reading)
     if is_above.any():
         reading.warn(
             f"{variable.name!r} has no upper bound in row "
-            f"{listing(variable.cells.index[is_above])}, so it is taken to be above its lower one."
+            f"{listing(variable.cells.index[is_above])}, so it is taken to be above its lower one.",
+            "no_upper_bound",
+            variable.name,
         )
     signs = np.select([is_below, is_above], [-1, 1], numbers.signs)
     lower = np.where((low > 0) & (low < high), low, np.nan)
@@ -115,7 +117,9 @@ def _results(variable: Variable, records: Records, codes: list[float], reading: 
         if not signs.any() and variable.remarks is None and (count := (given <= limit).sum()):
             reading.warn(
                 f"{variable.name!r} is at or below its detection limit in {counted(count, 'row')} "
-                "with no flag, taken as measured. Write a non-detect as '<0.05'."
+                "with no flag, taken as measured. Write a non-detect as '<0.05'.",
+                "unflagged_limits",
+                variable.name,
             )
         takes_limit = (signs < 0) & ~((numbers.signs != 0) & (given > 0)) & (limit > 0)
         values, is_coded = (
@@ -185,11 +189,13 @@ def report_results(results: dict[str, Results], records: Records, reading: Readi
         if (lost := every.lost == reason).any():
             # An agency's code for a rejected result is beyond doubt.
             is_sure = reason in ("rejected", "control") and records.dialect
+            days = as_dates(np.unique(every.days[lost]))
             (reading.note if is_sure else reading.warn)(
                 f"Left out {counted(int(lost.sum()), 'result')} "
                 f"({quoted(pd.unique(every.texts[lost]), 3)}) {why}: "
-                f"{quoted(pd.unique(names[lost]), 3)} on "
-                f"{listing(as_dates(np.unique(every.days[lost])))}."
+                f"{quoted(pd.unique(names[lost]), 3)} on {listing(days)}.",
+                "results_left_out",
+                periods=days,
             )
     remarks = every.remarks[(every.lost == "") & (every.signs == 0)]
     marks = flags.Flags.of(remarks, records.dialect, reading)
@@ -198,7 +204,8 @@ def report_results(results: dict[str, Results], records: Records, reading: Readi
         reading.warn(
             f"The file doubts {counted(int(suspect.sum()), 'value')} ({quoted(codes, 4)}), used as "
             f"they stand. To leave them out, give '{codes[0]}=rejected' as "
-            f"{reading.option('flags')}."
+            f"{reading.option('flags')}.",
+            "suspect_values",
         )
     if len(other := remarks[marks.meaning("used", "unquantified") & (remarks != "=")]):
         reading.note(

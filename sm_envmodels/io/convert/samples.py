@@ -56,7 +56,8 @@ def _report_units(names: dict[tuple[Unit | None, str], list[str]], reading: Read
             if odd := list(filter(_may_end_in_unit, named)):
                 reading.warn(
                     f"The brackets in {quoted(odd)} hold no known unit, so mg/L is assumed. If "
-                    f"that is wrong, set {reading.option('units')}."
+                    f"that is wrong, set {reading.option('units')}.",
+                    "unit_in_doubt",
                 )
             elif len(names) > 1:
                 reading.note(f"No unit was stated for {shown}: mg/L is assumed.")
@@ -65,7 +66,8 @@ def _report_units(names: dict[tuple[Unit | None, str], list[str]], reading: Read
         elif unit.kind != "samples":
             reading.warn(
                 f"{shown} is not a concentration. It stays in {unit}, so a load computed from it "
-                "is not a mass."
+                "is not a mass.",
+                "not_a_mass",
             )
         elif unit.size != 1:
             reading.note(f"Converted from {unit} to mg/L: {shown}.{where}")

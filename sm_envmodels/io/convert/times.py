@@ -23,6 +23,11 @@ _VISIT = 6 * _HOUR
 #: Composites of unstated weighting are a question once they are this share of the samples.
 _FEW = 0.05
 _LINKED = r"[ _-]?(?:weight|proport|pac|compos|integr|based|series)"
+#: A "base flow composite" says when it was taken, and "not flow-weighted" only what it is not.
+_UNSAID = re.compile(
+    r"(?i)(?:base|storm|low|high)[ _-]?flow(?![ _-]?(?:weight|proport|pac))"
+    r"|\bno[nt][ _-]?(?:flow|time)"
+)
 _SAYS = {
     "flow": rf"(?i)(?:flow|volume|discharge){_LINKED}|(?:fluss|mengen)prop|by (?:flow|volume)",
     "time": rf"(?i)time{_LINKED}|zeitprop|by time",
@@ -56,6 +61,9 @@ def _moments(cells: pd.DataFrame, reading: Reading) -> tuple[_Moments, _Moments]
         pd.concat([_texts(cells, side + part) for side in sides], ignore_index=True).astype(object)
         for part in ("", " clock", " zone")
     )
+    days[count:] = days[count:].mask(days[count:].str.match(dates.DAY_ZERO.pattern), "")
+    if len(reading.orders) == 1:  # The rows that were not chosen helped to settle it.
+        reading = replace(reading, date_order=min(reading.orders))
     has_clock = days.str.contains(_HAS_CLOCK).to_numpy(bool)
     apart, offsets = dates.parse_clocks(clocks, reading)
     is_apart = (clocks != "").to_numpy() & ~np.isnan(apart)
@@ -112,7 +120,7 @@ def _durations(cells: pd.DataFrame, reading: Reading) -> Array:
 def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFrame:
     """Each row's ``start`` and ``end`` with their offsets. A grab has no end."""
     start, end = _moments(cells, reading)
-    how = _texts(cells, "method")
+    how = _texts(cells, "method").str.replace(_UNSAID, "", regex=True)
     says = {name: how.str.contains(words).to_numpy(bool) for name, words in _SAYS.items()}
     is_said = says["flow"] | says["time"] | says["composite"]
     first, last = start.wall, end.wall
@@ -120,7 +128,14 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
     is_chained = np.isin(last[last > first], first).mean() > 0.5 if (last > first).any() else False
     is_own = _texts(cells, "own form").to_numpy() != ""
     is_exact = end.is_timed | end.is_written & (is_chained | is_own)
-    is_one_day = ~is_exact & (last == first // DAY * DAY)
+    # Databases fill an unknown end with the start or the last minute of the day.
+    midnight = first // DAY * DAY
+    if records.dialect or not (last % DAY > 0).any():
+        is_exact &= ~((last == midnight) & (last < first))
+    if records.dialect:
+        is_filler = (first == midnight) & (last >= first + DAY - 60) & (last < first + DAY)
+        last = np.where(is_filler & ~is_said, first, last)
+    is_one_day = ~is_exact & (last == midnight)
     last = np.where(is_exact, last, last + DAY)
     last[is_one_day & ~is_said] = np.nan
     offsets = np.where(np.isnan(end.offsets), start.offsets, end.offsets)
@@ -134,7 +149,8 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
     ends = _texts(cells, "end")
     faults = pd.Series(np.nan, cells.index, object)
     faults[length < 0] = "ends before it starts"
-    faults[(ends != "").to_numpy() & np.isnan(end.wall)] = "has an end that is not a date"
+    has_end = (ends != "") & ~ends.str.match(dates.DAY_ZERO.pattern)
+    faults[has_end.to_numpy(bool) & np.isnan(end.wall)] = "has an end that is not a date"
     faults[dates.outside_limits(last // DAY)] = "ends outside the limits of dates"
     if reading.times:
         faults = faults.dropna()
@@ -148,7 +164,8 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
         # In an agency's file, a composite may also be one across the river.
         (reading.note if records.dialect else reading.warn)(
             f"{counted(len(np.unique(first[lost])), 'composite')} with no end or duration, taken "
-            f"as a grab: {listing(dates.as_dates(np.unique(first[lost] // DAY)))}."
+            f"as a grab: {listing(dates.as_dates(np.unique(first[lost] // DAY)))}.",
+            "span_unknown",
         )
     spans = {
         "start": first,
@@ -156,7 +173,9 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
         "is_timed": start.is_timed,
         "end": np.where(is_composite, last, np.nan),
         "end offset": np.where(is_exact | is_lasting & start.is_timed, offsets, np.nan),
-        "weighting": np.select([~is_composite, says["flow"], says["time"]], ["", *WEIGHTINGS], "?"),
+        "weighting": np.select(
+            [~is_composite, says["flow"] == says["time"], says["flow"]], ["", "?", "flow"], "time"
+        ),
         "zone": start.offsets,
     }
     return pd.DataFrame(spans, cells.index)
@@ -170,6 +189,12 @@ def _weightings(spans: pd.DataFrame, titles: list[str], reading: Reading) -> pd.
         if re.search(_SAYS[name].replace("|series", ""), " ".join(titles))
     ]
     chosen = reading.weighting or (in_heading[0] if len(in_heading) == 1 else None)
+    if reading.weighting and (stated := set(weighting) - {""}).isdisjoint({"?", chosen}) and stated:
+        reading.warn(
+            f"The samples file says that its composites are weighted by {min(stated)}, so "
+            f"{reading.option('weighting')} has no effect.",
+            "weighting_ignored",
+        )
     if is_unsaid.any() and chosen is None:
         count, total = spans["start"][is_unsaid].nunique(), spans["start"].nunique()
         problem = (

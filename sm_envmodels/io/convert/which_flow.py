@@ -94,7 +94,8 @@ def chosen_flow(
     elif _follow_each_other(found, records):
         (reading.note if len({v.name.casefold() for v in found}) == 1 else reading.warn)(
             f"The series {quoted(choices)} share no day, and were joined. To read one of them, "
-            f"give {reading.option('column')}."
+            f"give {reading.option('column')}.",
+            "series_joined",
         )
     else:
         raise reading.choice("several columns could be the flow", choices, "column")
@@ -139,7 +140,8 @@ def _check_bare_name(
     if rest and (variable.kind is None or any(len(w) <= 4 and w.title() not in name for w in rest)):
         reading.warn(
             f"{variable.label!r} is taken to be flow in m³/s, though its name does not say so. "
-            f"Confirm or change the unit with {option}."
+            f"Confirm or change the unit with {option}.",
+            "unit_in_doubt",
         )
 
 
@@ -159,7 +161,8 @@ def flow_unit(
         if given is None:
             reading.warn(
                 f"{variable.label!r} is a USGS code for ft³/s, but its values are USGS flows that "
-                "were already converted, so they are read as m³/s."
+                "were already converted, so they are read as m³/s.",
+                "flow_converted",
             )
     if unit is None:
         _check_bare_name(variable, records.titles, column is not None, reading)

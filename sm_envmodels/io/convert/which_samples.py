@@ -99,13 +99,15 @@ def _report_rest(rest: list[Variable], chosen: list[Variable], why: str, reading
         reading.warn(
             f"Left out {counted(sum(map(_filled, odd)), 'value')} of "
             f"{quoted(_labels(odd), 3)} whose unit is not known "
-            f"({quoted((str(v.unit) for v in odd), 3)}). Correct it."
+            f"({quoted((str(v.unit) for v in odd), 3)}). Correct it.",
+            "unit_in_doubt",
         )
     codes = [v for v in rest if v.is_code]
     if codes and why != "not asked for":
         reading.warn(
             f"Left out {quoted(_labels(codes))}, whose numbers do not look like concentrations. "
-            f"To read them, name them with {reading.option('constituents')}."
+            f"To read them, name them with {reading.option('constituents')}.",
+            "columns_left_out",
         )
 
 

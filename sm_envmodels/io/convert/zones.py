@@ -1,7 +1,6 @@
 """Wall clocks and their offsets from UTC as one index in one zone."""
 
 import datetime
-import re
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.text.dates import ZONE_HOURS, time_zone
+from sm_envmodels.io.text.dates import time_zone, zone_hours, zone_offset
 from sm_envmodels.io.text.numbers import factorized
 
 #: Zones whose changes of the clock a file's offsets may follow.
@@ -19,18 +18,14 @@ _CHANGING = (
     *("America/Anchorage", "Europe/London", "Europe/Paris", "Europe/Helsinki"),
     *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
 )
-_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-]?)(\d\d?)(?::?(\d\d))?")
 
 
 def offsets_in(cells: pd.Series, reading: Reading) -> Array:
     """The seconds ahead of UTC in a column of zones such as EST or -05:00."""
     which, texts = factorized(cells)
-    hours = np.full(len(texts), np.nan)
-    for k, text in enumerate(text.strip().lower() for text in texts):
-        if (match := _OFFSET.fullmatch(text)) and int(match[2]) <= 14:
-            hours[k] = int(match[1] + "1") * (int(match[2]) + int(match[3] or 0) / 60)
-        hours[k] = ZONE_HOURS.get(text, hours[k])
-    unknown = [text for text in texts[np.isnan(hours)] if text.strip() not in ("", "NA")]
+    names = zone_hours(reading)
+    offsets = np.array([zone_offset(text, names) for text in texts], float)
+    unknown = [text for text in texts[np.isnan(offsets)] if text.strip() not in ("", "NA")]
     if len(unknown) == 1 and unknown[0] in available_timezones():
         reading.zone = ZoneInfo(unknown[0])
     elif unknown and reading.timezone is None:
@@ -39,7 +34,7 @@ def offsets_in(cells: pd.Series, reading: Reading) -> Array:
             f"over. Name the river's with {reading.option('timezone')}.",
             "zone_unknown",
         )
-    return 3600 * hours[which]
+    return offsets[which]
 
 
 def _index(seconds: Array) -> pd.DatetimeIndex:

@@ -91,7 +91,8 @@ def _constituents(width: int, reading: Reading) -> list[tuple[str, Unit | None]]
                 f"beside this one. Give it as {option}."
             )
         reading.warn(
-            f"No LOADEST header file was found, so the name and unit are unknown: see {option}."
+            f"No LOADEST header file was found, so the name and unit are unknown: see {option}.",
+            "unit_in_doubt",
         )
         return [("concentration", None)]
     header = _parse_header(_read_text(path, reading))

@@ -206,7 +206,8 @@ def _selected_rows(table: Table, reading: Reading) -> tuple[Table, pd.DataFrame,
         for column in dict.fromkeys([*types, *texts]):
             if column in types or any(map(rows.names_control, table.labels(column))):
                 labels = trimmed(table.column(column))
-                table = rows.without_quality_control(table, labels, reading, column in types)
+                title = table.title(column)
+                table = rows.without_quality_control(table, labels, reading, title, column in types)
         media = rows.medium_columns(table, texts)
         table = rows.one_medium(table, table.text(*(table.keys[k] for k in media)), reading)
         roles |= {k: "text" for k in types if k in roles}

@@ -62,7 +62,8 @@ def json_table(text: str, reading: Reading) -> Table | None:
             if links & {"next", "prev"} or int(document.get("numberMatched") or 0) > len(found):
                 reading.warn(
                     f"The {reading.kind} file is one page of a longer answer, so days may be "
-                    "missing. Download it again with a higher limit."
+                    "missing. Download it again with a higher limit.",
+                    "one_page",
                 )
         else:
             found = _water_services_rows(document)

@@ -141,6 +141,13 @@ def stems(name: str) -> list[str]:
     return [stem(name), "".join(words[1:]), "".join(words[:-1])]
 
 
+def _is_a_form(name: str, others: set[str]) -> bool:
+    """Whether a name is another column's with a word such as "dissolved" before or after it."""
+    words = vocabulary.words(name)
+    ends = ((words[0], words[1:]), (words[-1], words[:-1]))
+    return any(substances.names_a_form(word) and "".join(rest) in others for word, rest in ends)
+
+
 def with_numbered_flags(table: Table, roles: dict[int, str]) -> dict[int, str]:
     """The roles, with single digits named after another column of values taken as its flags."""
     values = [k for k, found in roles.items() if found == "values" and k not in table.declared]
@@ -151,6 +158,7 @@ def with_numbered_flags(table: Table, roles: dict[int, str]) -> dict[int, str]:
         if set(table.sample(k)) <= set("0123")
         and not split_name(table.names[k])[1]
         and (own := named.intersection(stems(table.names[k])[1:]))
+        and not _is_a_form(table.names[k], own)
         and substances.named_in(table.names[k]) <= substances.named_in(min(own))
     }
 
@@ -272,7 +280,8 @@ def owners(
         if len(loose) == 1 < len(free) and telling:
             reading.warn(
                 f"{table.title(loose[0])!r} is taken to mark only {table.names[column]!r}, which "
-                "it stands beside. Name it after its values to be sure."
+                "it stands beside. Name it after its values to be sure.",
+                "column_assumed",
             )
         found[column] += beside
     return {column: own for column, own in found.items() if own}

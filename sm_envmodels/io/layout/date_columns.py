@@ -50,6 +50,18 @@ def dated_columns(table: Table) -> list[int]:
     return found
 
 
+def _adds_times(table: Table, column: int, other: int) -> bool:
+    """Whether another column has the same dates with their times of day."""
+    days, stamps = table.sample(column), table.sample(other)
+    days = [day.removesuffix(" 00:00:00") for day in days]
+    return (
+        len(days) == len(stamps)
+        and not (vocabulary.LATER_DATE.search(table.keys[other]) or ":" in "".join(days))
+        and (other in table.clocks or ":" in "".join(stamps))
+        and all(map(str.startswith, stamps, days))
+    )
+
+
 def _date_column(table: Table, reading: Reading) -> int | None:
     """The column of dates, or None where they are spread over year, month and day."""
     found = dated_columns(table)
@@ -81,6 +93,8 @@ def _date_column(table: Table, reading: Reading) -> int | None:
             "several columns hold dates", [table.names[k] for k in best], "date_column"
         )
     column = (plain or best)[0]
+    if reading.times and not clock_columns(table):
+        column = next((k for k in named if k != column and _adds_times(table, column, k)), column)
     if len(found) > 1:
         reading.note(f"Dates in the {reading.kind} file come from {table.names[column]!r}.")
     return column
@@ -174,7 +188,8 @@ def _account_for(table: Table, days: Array, stamps: pd.Series, reading: Reading)
         numbers, starts = zip(*rows, strict=True)
         reading.warn(
             f"Left out {counted(len(rows), 'row')} of the {reading.kind} file with no date "
-            f"(row {listing(numbers)}), starting {quoted(starts, 2)}."
+            f"(row {listing(numbers)}), starting {quoted(starts, 2)}.",
+            "rows_left_out",
         )
     return replace(table, titles=[*table.titles, *texts[:200]], faults=faults)
 
@@ -193,24 +208,31 @@ def _joined_dates(table: Table) -> pd.Series:
 
 def _clocks(table: Table, clock: int | None) -> pd.Series | None:
     if clock is not None:
-        cells = table.cells[clock]
+        cells, half = table.cells[clock], clock + 1
+        halves = {*map(str.lower, table.sample(half))} if half < len(table.names) else set()
+        if "pm" in halves and halves <= {"am", "pm"}:
+            cells = as_text(cells)
+            cells = cells.mask(cells.str.fullmatch(r".*:\d\d"), cells + as_text(table.cells[half]))
         return cells if cells.dtype.kind == "O" else as_text(cells)
     hours, minutes = (matching(table, name) for name in (vocabulary.HOUR, vocabulary.MINUTE))
-    if not (hours and all(re.fullmatch(r"\d\d?", cell) for cell in table.sample(hours[0]))):
+    if not (hours and all(re.fullmatch(r"\d{1,4}", cell) for cell in table.sample(hours[0]))):
         return None
+    if max(map(len, table.sample(hours[0])), default=0) > 2:  # Loggers write 1430, up to 2400.
+        is_clock = all(int(c) <= 2400 and int(c) % 100 < 60 for c in table.sample(hours[0]))
+        return as_text(table.cells[hours[0]]) if is_clock else None
     is_whole = minutes and all(re.fullmatch(r"[0-5]?\d", c) for c in table.sample(minutes[0]))
     past = as_text(table.cells[minutes[0]]).str.zfill(2) if is_whole else "00"
     return (as_text(table.cells[hours[0]]) + ":" + past).astype(object)
 
 
-def _in_utc(table: Table, time_columns: list[int]) -> Array:
-    """The rows whose time is in UTC by a column's name or by a column of zones."""
-    names = {"utc", "gmt"}
+def _from_utc(table: Table, time_columns: list[int | None]) -> tuple[Array, float]:
+    """The rows that a column's name or a column of zones ties to UTC, and their offset."""
+    names = {"utc": 0.0, "gmt": 0.0}
     zones = table.find("tzcd", "tz", "timezone")
-    if zones is not None and names & {zone.lower() for zone in table.labels(zones)}:
-        return trimmed(table.cells[zones]).str.lower().isin(names).to_numpy()
-    is_named = any(names & set(vocabulary.words(table.names[k])) for k in time_columns)
-    return np.full(len(table.cells), is_named)
+    if zones is not None and names.keys() & {zone.lower() for zone in table.labels(zones)}:
+        return trimmed(table.cells[zones]).str.lower().isin(list(names)).to_numpy(), 0
+    offset = dates.zone_offset(spans.named_zone(table, time_columns, names), names)
+    return np.full(len(table.cells), not np.isnan(offset)), offset
 
 
 def _stamps(table: Table, column: int | None, reading: Reading) -> tuple[pd.Series, Array]:
@@ -218,7 +240,7 @@ def _stamps(table: Table, column: int | None, reading: Reading) -> tuple[pd.Seri
     cells = _joined_dates(table) if column is None else table.cells[column]
     cells = as_text(cells) if cells.dtype.kind == "f" else cells
     clock = next((k for k in clock_columns(table) if k != column), None)
-    in_utc = _in_utc(table, [k for k in (column, clock) if k is not None])
+    in_utc, offset = _from_utc(table, [column, clock])
     clocks = table.clock(column)
     # A sample's time of day matters only if it can move the sample to another day.
     if (reading.kind == "flow" or in_utc.any()) and (
@@ -230,7 +252,7 @@ def _stamps(table: Table, column: int | None, reading: Reading) -> tuple[pd.Seri
     if cells.dtype.kind == "M" and "tzcd" in table.keys and not in_utc.any():
         stamps[2] = np.nan  # dataretrieval marks the local times of an RDB file as UTC.
     if in_utc.any():
-        stamps[2, in_utc & np.isnan(stamps[2])] = 0
+        stamps[2, in_utc & np.isnan(stamps[2])] = offset
     return cells, stamps
 
 
@@ -254,26 +276,21 @@ def _time_cells(table: Table, column: int | None, reading: Reading) -> dict[str,
     for side, moment in (("start", start), ("end", end)):
         parts = dict(zip(("", " clock", " zone"), moment, strict=True))
         found |= {side + part: table.cells[k] for part, k in parts.items() if k is not None}
+        if moment.clock is not None:
+            found[f"{side} clock"] = _clocks(table, moment.clock)
         if (clocks := table.clock(moment.date)) is not None:
             found[f"{side} clock"] = clocks
-    if start.zone is None:  # As in "Time (EST)".
-        said = (
-            w
-            for k in (start.date, start.clock)
-            if k is not None
-            for w in vocabulary.words(f"{names[k]} {table.units.get(k, '')}")
-        )
-        if zone := next(
-            (w for w in said if w in dates.ZONE_HOURS and w not in ("z", "wet", "west")), None
-        ):
+    if start.zone is None:
+        known = dates.zone_hours(reading)
+        if zone := spans.named_zone(table, start[:2], known) or spans.heading_zone(table, known):
             found["start zone"] = found["end zone"] = pd.Categorical.from_codes(
                 np.zeros(len(table.cells), np.int8), [zone]
             )
-    if start.date is not None and (zone := getattr(found["start"].dtype, "tz", None)):
+    if start.date is not None and (own_zone := getattr(found["start"].dtype, "tz", None)):
         if "tzcd" in table.keys:  # dataretrieval marks the local times of an RDB file as UTC.
             found["start"] = found["start"].dt.tz_localize(None)
         else:
-            reading.zone = zone
+            reading.zone = own_zone
     if reading.kind == "flow":
         return {name: cells for name, cells in found.items() if name == "start zone"}
     if start.date is None:

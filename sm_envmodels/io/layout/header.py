@@ -230,7 +230,8 @@ def _with_date_parts(names: list[str], date: int, reading: Reading) -> list[str]
         raise reading.error(f"{names[date]!r} is not the calendar year. Add a column of dates.")
     (reading.warn if len(names) > 6 else reading.note)(
         f"{quoted(names[date : date + 3])} of the {reading.kind} file were read as the calendar "
-        "year, month and day."
+        "year, month and day.",
+        "column_assumed",
     )
     return [*names[:date], "year", "month", "day", *names[date + 3 :]]
 

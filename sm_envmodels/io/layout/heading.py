@@ -84,6 +84,7 @@ def unit_in_titles(titles: list[str], reading: Reading) -> Unit | None:
         if unit.size != 1 or unit.amount:
             reading.warn(
                 f"The unit {unit} comes from the heading of the {reading.kind} file. If it does "
-                f"not apply, set {reading.option('units')}."
+                f"not apply, set {reading.option('units')}.",
+                "unit_in_doubt",
             )
     return found[0].found("the heading") if found else None

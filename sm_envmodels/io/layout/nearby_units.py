@@ -14,7 +14,7 @@ from sm_envmodels.io.text.table import Table, trimmed
 #: What is left of a unit other than mg/L in a name without its punctuation.
 _IN_A_KEY = re.compile(
     r"(?:(?<![arl])u|μ|(?<![aeiou])n|mc|mi[ck]ro|nano)g(?:rams?)?(?:[npcs]|no3|nh4|po4|chla?)?"
-    r"(?:per)?(?:l|dm3)(?![aeiouy])|mg\w?(?:per)?(?:m3|kg)|ppb|[uμmn](?:mol|eq)(?:l|kg|$)"
+    r"(?:per)?(?:l|dm3)(?![aeiouy])|mg\w?(?:per)?(?:m3|kg)|ppb|[uμmn](?:mol|eq)(?:l|kg|m3|$)"
     r"|micro(?:mol|eq|gram)|^[uμ]g(?=[a-z]{1,3}\d?$)"
 )
 _MOST_LABELS = 2000

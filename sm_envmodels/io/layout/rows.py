@@ -26,11 +26,22 @@ _OTHER_MEDIUM = re.compile(
 _CONTROL_TYPE = re.compile(
     r"(?i)blank|spike|reference|calibrat|surrogate|depletion|control (?:sample|standard)"
     r"|^(?:lcsd?|ms[d\d]|bsd|mb|[ci]c[bv]|cneg|std|standard|qa|control)\d?$"
+    r"|^(?:l[fr]b|[alr]b|fceb|lab(?:oratory)?[ _-]?q[ac])$"
+)
+_NO_CONTROL = re.compile(r"(?i)\b(?:no[nt]?|none)\b")
+#: Alone, these are also a name, a colour, a flood or the usual kind of sample.
+_TWO_WAYS = re.compile(
+    r"(?i)blanco?|branco|bianco|blk|[cs]rm|spike|standard|std|control|reference(?: s\w+)?"
+)
+#: A column that says who took a sample or what it looked like, and not what it is.
+_OF_THE_VISIT = re.compile(
+    r"sampler|collector|observer|analyst|technician|personnel|crew|staff|initials|operator|by|who"
+    r"|colou?r|couleur|appearance|hydrograph|river|stream|waterbody|method"
 )
 #: In a sample's name, these are beyond doubt.
 _CONTROL_NAME = re.compile(
     r"(?i)(?:field|trip|travel|equip\w*|lab|method|filter)[ _-]?bl(?:an)?k"
-    r"|[\d_-]blank$|^blank[\d_-]"
+    r"|[\d_-]blank$|^blank[\d_-]|\d[_-][eft]b$"
 )
 
 
@@ -41,9 +52,9 @@ def matching(table: Table, pattern: re.Pattern[str], role: str = "") -> list[int
     return declared + [k for k in named if k not in table.declared]
 
 
-def leave_out(table: Table, lost: Array, why: str, report: Callable[[str], None]) -> Table:
+def leave_out(table: Table, lost: Array, why: str, report: Callable[[str, str], None]) -> Table:
     if lost.any():
-        report(f"Left out {counted(int(lost.sum()), 'row')} {why}.")
+        report(f"Left out {counted(int(lost.sum()), 'row')} {why}.", "rows_left_out")
     return table.rows(~lost)
 
 
@@ -188,26 +199,48 @@ def one_medium(table: Table, media: pd.Series, reading: Reading) -> Table:
 
 def names_control(label: str) -> bool:
     """Whether a label in any column is that of a control. A sentence may only speak of one."""
-    is_name = " " not in label.strip() or re.fullmatch(r"\S*\d\S* \w+ \w+", label)
-    return flags.is_control(label) or bool(is_name and _CONTROL_NAME.search(label))
+    is_name = " " not in label.strip() or re.fullmatch(r"\S*\d\S* \w+( \w+)?", label)
+    is_named = is_name and _CONTROL_NAME.search(label.replace(" ", "_"))
+    return flags.is_control(label) or bool(is_named)
 
 
 def without_quality_control(
-    table: Table, types: pd.Series, reading: Reading, is_typed: bool = True
+    table: Table, types: pd.Series, reading: Reading, title: str = "", is_typed: bool = True
 ) -> Table:
     """Blanks, spikes and reference samples are not river water. Replicates are.
 
     In a column that is not one of sample types, only a label such as "Field blank" counts.
+    ``title`` names the column, unless it is an agency's own, whose labels are beyond doubt.
     """
 
     def is_control(name: str) -> bool:
         if not is_typed or not name:
-            return names_control(name)
+            is_other = _TWO_WAYS.fullmatch(name) and vocabulary.has_word(title, _OF_THE_VISIT)
+            return names_control(name) and not is_other
+        if title and _NO_CONTROL.search(name):
+            return False
         kind = re.sub("(?i)^(quality control|qc)( sample)?", "", name)
         is_other = kind != name and not re.search("(?i)[ -](rep|dup)", kind)
         is_named = _CONTROL_TYPE.search(kind) or flags.mentions_control(kind)
         return bool(is_other or is_named) or "control" in flags.split(name).values()
 
     controls = list(filter(is_control, types.unique()))
-    why = f"of quality-control samples ({quoted(controls, 3)})"
-    return leave_out(table, types.isin(controls).to_numpy(), why, reading.note)
+    doubtful = [name for name in controls if title and _TWO_WAYS.fullmatch(name)]
+    # Controls are never the bulk of a record.
+    if usual := [name for name in doubtful if (types == name).mean() > 0.5]:
+        controls, doubtful = ([n for n in own if n not in usual] for own in (controls, doubtful))
+        (reading.note if (types == usual[0]).all() else reading.warn)(
+            f"{quoted(usual)} in {title!r} marks most samples, so it is not taken for a control.",
+            "column_assumed",
+        )
+    lost, why = (
+        types.isin(controls).to_numpy(),
+        f"of quality-control samples ({quoted(controls, 3)})",
+    )
+    ignored = f"{title or 'their column'}=ignore"
+    remedy = f"To read them, give '{ignored}' as {reading.option('roles')}"
+    if len(lost) and lost.all():
+        raise reading.error(f"all the rows are {why}. {remedy}.")
+    if types.isin(doubtful).sum() > is_typed * max(1, len(types) / 10):
+        return leave_out(table, lost, f"{why}. {remedy}", reading.warn)
+    return leave_out(table, lost, why, reading.note)

@@ -1,30 +1,38 @@
 """The columns that say when a sample began and ended, on which clock, and how it was taken."""
 
 import re
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from sm_envmodels.io.layout import vocabulary
-from sm_envmodels.io.text.dates import is_date
+from sm_envmodels.io.text.cells import as_text
+from sm_envmodels.io.text.dates import DAY_ZERO, is_date
 from sm_envmodels.io.text.table import Table
 
 _END = re.compile(
-    r"(sample|activity|date|time)*(end(ed|ing|e)?|stop(ped)?|finish(ed)?|until|retriev\w+|removed)"
-    r"(date|dt|time|tm|datum|zeit)*"
+    r"(sample|activity|date|time|probenahme)*"
+    r"(end(ed|ing|e)?|stop(ped)?|finish(ed)?|until|retriev\w+|removed|slutt?|eind)"
+    r"(date|dato|dt|time|tm|datum|zeit|tijd)*"
 )
 _START = re.compile(r"\w*(start|begin|anfang)\w*|deployed")
 _WHEN = "(?:sampled?|sampling|collection|collected|date|time|datum|zeit|heure|fecha|hora|de|dt)*"
 #: Short words count only in a name that says nothing else, unlike "Date to freezer".
-_BARE_END = re.compile(f"{_WHEN}(to|off|bis|fin){_WHEN}")
+_BARE_END = re.compile(f"{_WHEN}(to|off|bis|fin|thru|through){_WHEN}|fechafinal")
 _BARE_START = re.compile(f"{_WHEN}(from|on|von|debut|inicio){_WHEN}")
 _BARE_CLOCK = re.compile(f"{_WHEN}time{_WHEN}")
 #: Other things that start and end.
 _OTHER = re.compile(
     r"\w*(analy|prep|incubat|extract|receiv|modif|updat|chang)\w*|lab\w*|project|permit|record"
-    r"|site|station|valid\w*|rain\w*|report\w*"
+    r"|site|station|valid\w*|rain\w*|report\w*|tide|sunrise|sunset|duration"
 )
 #: A storm's start and end are the sample's only if it has no date of its own.
 _STORM = re.compile("storm|event|runoff")
 _ZONE = re.compile(r".*(timezone|timedatum).*|tz(cd|code)?|(utc|gmt)offset")
+_ZONE_NAME = re.compile(
+    r"(?i)(?<![a-z])(?:(?:utc|gmt) ?[+-] ?\d\d?(?::?\d\d)?"
+    r"|(?:america|europe|asia|africa|australia|pacific)/\w+)"
+)
+_STATES_ZONE = re.compile(r"(?i)time.?zone|time(?:s|.?stamps?)? (?:are|is|in)\b|zeitzone|fuseau")
 _DURATION = re.compile(
     r"(sample|sampling|composite|collection|integration|bottle)+"
     r"(duration|period|length|span|(?=hours|days))(in)?(?P<a>[a-z]*)"
@@ -70,13 +78,46 @@ def zone_columns(table: Table) -> list[int]:
     return [k for k, key in enumerate(table.keys) if _ZONE.fullmatch(key)]
 
 
+def _zones_in(text: str, names: Collection[str]) -> set[str]:
+    """The zones that a text names. Some of their names are also words."""
+    spelled = _ZONE_NAME.findall(text.replace("−", "-"))
+    return set(spelled) or set(vocabulary.words(text)) & set(names) - {"z", "wet", "west"}
+
+
+def named_zone(table: Table, columns: Iterable[int | None], names: Collection[str]) -> str:
+    """The zone in a name such as "Time (EST)" or "Date Time, GMT-05:00", if there is one."""
+    heads = (f"{table.names[k]} {table.units.get(k, '')}" for k in columns if k is not None)
+    return min(_zones_in(" ".join(heads), names), default="")
+
+
+def heading_zone(table: Table, names: Collection[str]) -> str:
+    """The one zone that the text round a table gives for its times, if there is one."""
+    lines = filter(_STATES_ZONE.search, [*table.comments, *table.titles])
+    found = {zone for line in lines for zone in _zones_in(line[:300], names)}
+    return found.pop() if len(found) == 1 else ""
+
+
+def _ends_bottles(table: Table, start: int, other: int) -> bool:
+    """Whether a column of any name holds the ends, since the next sample starts at each."""
+    names = table.names
+    if other == start or _is_other(names[other]) or start in table.clocks:
+        return False
+    if table.keys[start].startswith("deployed") and table.keys[other].startswith("collected"):
+        return True
+    pairs = table.cells[[start, other]].iloc[:5000].drop_duplicates()
+    starts, ends = (as_text(pairs[k]).to_numpy() for k in (start, other))
+    is_timed = all(":" in end and not end.endswith("00:00:00") for end in table.sample(other)[:5])
+    is_chained = (ends[:-1] == starts[1:]) & (ends[:-1] != starts[:-1])
+    return (is_timed or is_start(names[start])) and 2 * is_chained.sum() > len(is_chained)
+
+
 def moments(
     table: Table, column: int | None, dated: list[int], clocks: list[int]
 ) -> tuple[Moment, Moment]:
     """The start and the end. ``column`` dates the samples; the others hold dates and clocks."""
     names, of_storm = table.names, column is not None and is_storm(table.names[column])
     # Databases put a time of day on their day zero.
-    timed = [k for k in dated if table.sample(k)[0].startswith("1899-12-3") and k != column]
+    timed = [k for k in dated if all(map(DAY_ZERO.match, table.sample(k))) and k != column]
     dated = [k for k in dated if k not in timed and is_storm(names[k]) == of_storm]
     named = [
         k
@@ -97,6 +138,8 @@ def moments(
     if column is not None and is_start(names[column]):
         start = column
     end = next((k for k in dated if is_end(names[k]) and k != start), None)
+    if end is None and start is not None:
+        end = next((k for k in dated if _ends_bottles(table, start, k)), None)
     first, last = ([k for k in clocks if is_end(names[k]) == wanted] for wanted in (False, True))
     if end is None and start is not None and is_end(names[start]):
         first, last = first or last, last if first else []

@@ -35,7 +35,8 @@ _TABLE = (
      r"|clay|sand", 0.02, 2e5),
     ("salinity", "sal", r"salin\w+", 0, 3e5),
     ("alkalinity", "anc|co3",
-     r"alk|al[kc]alin\w*|hco3|\w*carbonat\w*|caco3|acidity|co2|dioxide", 0, 3000),
+     r"alk|al[kc]alin\w*|hco3|\w*carbonat\w*|caco3|acidity", 0, 3000),
+    ("carbon dioxide", "", r"co2|dioxide", 0, 200),
     ("hardness", "hard", r"hardness|\w*harte|durete|dureza", 0, 8000),
     ("silica", "si|dsi", r"sio[24]|sili[ckz]\w*", 0, 150),
     ("chloride", "", r"cl|[ck]h?lor(id|ur)\w*", 0.02, 25000),
@@ -111,6 +112,11 @@ def plausible(name: str) -> tuple[float, float]:
     """The least and the most mg/L that a river's median can be."""
     found = named_in(name) or [Substance("", "", "")]
     return min(each.low for each in found), max(each.high for each in found)
+
+
+def names_a_form(word: str) -> bool:
+    """Whether a word beside a substance makes it another quantity, as in NO3_N and BOD 5."""
+    return bool(re.fullmatch(rf"(?!lab$|field$)(?:{_FORMS}|volatile|[np57])", word))
 
 
 def may_be_ratio(name: str) -> bool:

@@ -54,8 +54,8 @@ MEDIUM = re.compile(
     "|materialtype)(name|cd|code|label|type)?"
 )
 SAMPLE_TYPE = re.compile(
-    "(sample|samp|smpl|activity|qc|qa|qaqc)(type|class|category)(code|cd|name)?|proben?(art|typ)"
-    "|tipo(de)?(muestra|amostra)|typed?echantillon"
+    "(sample|samp|smpl|activity|qc|qa|qaqc)(replicate)?(type|class|category)(code|cd|name|new)?"
+    "|proben?(art|typ)|tipo(de)?(muestra|amostra)|typed?echantillon"
 )
 #: A word for who supplied a row.
 SOURCE = re.compile(r"\w*source\w*|origin|dataset|database|owner|supplier|quelle|fuente")
@@ -87,6 +87,7 @@ ASIDE = re.compile(
     r"|event|tz|batch|bottle|run|trip|visit|year|yr|wy|month|week|weekday|day|quarter|hour"
     r"|minute|time|date|tide|wind|sky|colou?r|odou?r|license|version|datum"
     r"|who|appearance|preserv\w+|accredit\w+|ice|estimated|provisional|interpolated|(in|gap)?filled"
+    r"|(hydro)?graph|limb"
 )
 
 #: Words that mark a column as belonging to a column of values.
@@ -142,6 +143,8 @@ _DERIVED = re.compile(
 _NOT_ITS_CONCENTRATION = re.compile(
     r"vol|volume|mass|weight|wt|age|time|days|hours|bottle|method|index|factor|num|nr|cens\w*|flag"
     r"|code|class|score|rank|frac|fraction|rate|export|uptake|deficit|anomaly|resid(ual)?s?"
+    r"|abs|absorbance|volt(s|age)?|mv|target|standard|guideline|criteri\w+|threshold|molar|trap"
+    r"|pred(icted)?"
 )
 _DERIVED_SIGN = re.compile(
     r"(?i)[%‰δ]|#$|^#|delta[ _.]?\d|\d+sr/\d+sr|\b(?:t?[cn]|d?oc):(?:t?[np]|srp)\b"
@@ -276,7 +279,7 @@ def kind_of(name: str) -> str | None:
 _OCCASION = re.compile(
     r"routine|regular|normal|sample|samp|grab|composite|auto\w*|manual|field|lab|storm\w*|event"
     r"|base(flow)?|high|low|flood|wet|dry|rain\w*|snow\w*|rising|falling|peak|stable|ambient|sunny"
-    r"|clear|cloudy|overcast|spring|summer|autumn|fall|winter|(rep|dup)(l\w+)?|original|primary"
+    r"|clear|cloudy|overcast|spring|summer|autumn|fall|winter|(rep|dup)(l\w+)?|original|primary|split|fd|n"
     r"|monthly|weekly|daily|integrated|discrete|msr|obs|am|pm|\w+day|january|february|march|april"
     r"|proportion\w+|weighted|paced|measured|observed|estimated|rated|gauged|modell?ed|interpolated"
     r"|may|june|july|august|(septem|octo|novem|decem)ber|jan|feb|mar|apr|ju[nl]|aug|sep|oct|nov|dec"

@@ -35,6 +35,10 @@ ZONE_HOURS = {
     }.items()
     for name in names.split()
 }  # fmt: skip
+_UTC = dict.fromkeys(["z", "utc", "gmt"], 0.0)
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-]?) ?(\d\d?)(?::?(\d\d))?")
+#: The days that spreadsheets and databases write for no date, and put a time of day on.
+DAY_ZERO = re.compile(r" *(?:1899-12-3[01]|190[04]-01-01)")
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 # English, German, French and Spanish, by their first letters.
@@ -189,12 +193,30 @@ def _unseparated(text: str, order: str) -> float:
     return _day_number(parts["y"], int(parts["m"]), parts["d"])
 
 
+def _settle_bare_numbers(
+    texts: list[str], numbers: list[int], days: Array, reading: Reading
+) -> None:
+    """With no written date to go by, ask if the record is far more compact without separators."""
+    for order in [reading.date_order] if reading.date_order else _ORDER_WORDS:
+        rival = np.array([_unseparated(texts[k], order) for k in numbers])
+        span = np.nan_to_num(np.ptp(days[numbers]), nan=np.inf)
+        if len(numbers) > 2 and span > 10 * max(np.ptp(rival), _NEAR):
+            if reading.date_order is None:
+                shown = quoted((texts[k] for k in numbers), 3)
+                problem = f"the dates ({shown}) seem to have lost their separators"
+                raise reading.choice(problem, _ORDER_WORDS, "date_order")
+            days[numbers] = rival
+            reading.note(f"The dates have no separators, and were read {_ORDER_WORDS[order]}.")
+
+
 def _settle_numbers(texts: list[str], days: Array, reading: Reading) -> None:
     """Numbers among written dates are a spreadsheet's days, or dates without their separators."""
     numbers = [k for k, text in enumerate(texts) if re.fullmatch(r"\d{5,6}", text)]
     written = np.delete(days, [k for k, text in enumerate(texts) if _SERIAL.fullmatch(text)])
-    if not numbers or np.isnan(written).all():
+    if not numbers:
         return
+    if np.isnan(written).all():
+        return _settle_bare_numbers(texts, numbers, days, reading)
     first, last = np.nanmin(written), np.nanmax(written)
 
     def distance(own: Array) -> float:
@@ -232,6 +254,7 @@ def _days(texts: list[str], reading: Reading) -> Array:
     if matches:
         found = list(matches.values())
         order = reading.date_order or _settled_order(found, reading)
+        reading.orders.add(order)
         parsed[list(matches), 0] = _in_order(found, order)
         reading.note(f"Dates in the {reading.kind} file were read {_ORDER_WORDS[order]}.")
         if any(len(match[4]) <= 2 for match in found):
@@ -241,7 +264,26 @@ def _days(texts: list[str], reading: Reading) -> Array:
     return parsed
 
 
-def _clock(text: str, by_name: bool = False) -> tuple[float, float]:
+def zone_hours(reading: Reading) -> dict[str, float]:
+    """As `ZONE_HOURS`, but a name of the river's own zone means that: CST in China, and LST."""
+    if (zone := time_zone(reading)) is None:
+        return ZONE_HOURS
+    seasons = [pd.Timestamp(2020, month, 15, tz=zone) for month in (1, 7)]
+    own = {time.tzname().lower(): time.utcoffset().total_seconds() / 3600 for time in seasons}
+    if zone.key.startswith("Australia"):
+        own |= {name[1:]: hours for name, hours in own.items()}
+    return ZONE_HOURS | own | {"lst": min(own.values())}
+
+
+def zone_offset(text: str, names: dict[str, float]) -> float:
+    """The seconds that a zone such as EST, -05:00 or UTC+1 is ahead of UTC, or NaN."""
+    text = text.strip().lower()
+    if (match := _OFFSET.fullmatch(text)) and int(match[2]) <= 14:
+        return int(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+    return 3600 * names.get(text, np.nan)
+
+
+def _clock(text: str, names: dict[str, float] = _UTC) -> tuple[float, float]:
     """Seconds from midnight, and the seconds that the clock is ahead of UTC if that is stated."""
     text = unicodedata.normalize("NFKC", text).lower().strip()
     if not text:
@@ -253,8 +295,7 @@ def _clock(text: str, by_name: bool = False) -> tuple[float, float]:
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "p")
     second = 3600 * hour + 60 * int(match["m"]) + int(match["s"] or 0)
-    offset = 3600 * ZONE_HOURS.get(match["zone"], np.nan)
-    offset = offset if by_name or match["zone"] in ("z", "utc", "gmt") else np.nan
+    offset = 3600 * names.get(match["zone"], np.nan)
     if match["sign"]:
         offset = int(match["sign"] + "1") * (3600 * int(match["oh"]) + 60 * int(match["om"] or 0))
     return second if second <= DAY else np.nan, offset
@@ -263,7 +304,8 @@ def _clock(text: str, by_name: bool = False) -> tuple[float, float]:
 def _clocks(texts: Array, reading: Reading) -> Array:
     """Where the times are not kept, a zone's name only says that the clock is the local one."""
     codes, distinct = pd.factorize(texts)
-    return np.array([_clock(text, reading.times) for text in distinct], float)[codes].T
+    names = zone_hours(reading) if reading.times else _UTC
+    return np.array([_clock(text, names) for text in distinct], float)[codes].T
 
 
 def _from_times(times: pd.DatetimeIndex) -> Array:
@@ -313,15 +355,36 @@ def _unpacked(match: re.Match[str]) -> str:
 
 
 def _with_colon(time: str) -> str:
-    """9:30 for the 930 or 9.30 of a column of times."""
-    time = re.sub(r"^ *1899-12-3[01]", "", time)
+    """9:30 for the 930, 9.30 or 9h30 of a column of times."""
+    time = re.sub(r"^1 days?,? 0?0:00:00$", "24:00", time.strip())
+    time = re.sub(rf"^(?:{DAY_ZERO.pattern}|0 days)", "", time)
+    time = re.sub(
+        r"(?i)^(\d\d?) ?(?:h ?(\d\d)?|(?=[ap]\.?m))", lambda m: f"{m[1]}:{m[2] or '00'}", time
+    )
     time = re.sub(r"^[Tt/_ ]?(\d\d)(\d\d)(\d\d)$|^[Tt/_ ](\d{4})$", _unpacked, time.strip())
     return re.sub(r"^(\d\d?)\.?(\d\d)$", r"\1:\2", time.zfill(4) if time.isdigit() else time)
 
 
+def _from_hours(times: list[str]) -> list[str]:
+    """Clocks for a column of whole or decimal hours, or of fractions of a day. Others stay."""
+    filled = {time for time in times if time}
+    if not filled or not all(re.fullmatch(r"\d\d?(?:[.,]\d+)?", time) for time in filled):
+        return times
+    hours = np.array([float(time.replace(",", ".")) for time in filled])
+    if hours.max() <= 1 and max(map(len, filled)) > 4:
+        hours *= 24
+    elif hours.max() > 24 or 0 < (hours % 1).max() < 0.595:  # 0930 and 9.30 have minutes.
+        return times
+    minutes = dict(zip(filled, np.round(60 * hours).astype(int), strict=True))
+    return [time and "{}:{:02}".format(*divmod(minutes[time], 60)) for time in times]
+
+
 def parse_clocks(cells: Iterable[str], reading: Reading) -> Array:
     """Rows of the second of the day (NaN if unreadable) and the offset from UTC."""
-    return _clocks(np.array(list(map(_with_colon, cells)), object), reading)
+    times = _from_hours([cell.strip() for cell in cells])
+    if any(":" in time[:3] for time in times):  # Among times, a workbook's 24:00 is its day one.
+        times = [re.sub(rf"^{DAY_ZERO.pattern}(?: 00:00:00)?$", "24:00", time) for time in times]
+    return _clocks(np.array(list(map(_with_colon, times)), object), reading)
 
 
 def _spread(values: Array, which: Array, out: Array) -> None:
@@ -400,7 +463,10 @@ def on_local_clock(stamps: Array, reading: Reading, never_utc: bool = False) -> 
         )
         if never_utc:
             raise reading.error(f"the times are in UTC, so their local days are unknown. {remedy}.")
-        reading.warn(f"Days in the {reading.kind} file are those of UTC. {remedy} for local days.")
+        reading.warn(
+            f"Days in the {reading.kind} file are those of UTC. {remedy} for local days.",
+            "utc_days",
+        )
     return stamps if reading.times and reading.kind != "samples" else stamps[:2]
 
 

@@ -21,7 +21,8 @@ from sm_envmodels.io.options import Reading, quoted
 _LIMIT = r"(?:detect\w*|report\w*|quant\w*|dt|ql|rl|m?dl|lo[dqr]|nachweis\w*|bestimmung\w*)"
 #: What a sample that is not river water is called, and the words that go with that.
 _CONTROL = (
-    r"(?:blan[kc][os]?|blk|branco|bianco|blind(?:probe|wert)|leer(?:probe|wert)|nollprov|spiked?"
+    r"(?:(?:veld)?blan[kc][os]?|[eflmt]?blk|branco|bianco|blind(?:pr[oø][bv]e|wert)|spiked?"
+    r"|leer(?:probe|wert)|noll(?:prov|anäyte)|témoin|ślepa próba|próba ślepa|slepý vzorek"
     r"|(?:negative|positive|neg|pos)[ _.]?control|control (?:standard|negativ[eo]|positiv[eo])"
     r"|(?:reference|check|calibration) (?:material|standard|check)|rinsate|crm|srm|milli.?q"
     r"|(?:di|deioni[sz]ed|distilled) water)"
@@ -30,7 +31,7 @@ _OF_A_CONTROL = (
     r"(?:quality control|qa|qc|field|trip|travel|transport|equip(?:ment)?|lab(?:oratory)?|method"
     r"|filter|filtration|reagent|bottle|matrix|sampler?|ambient|container|preservative|instrument"
     r"|source|solution|surrogate|certified|standard|dup(?:licate)?|rep(?:licate)?|water|process"
-    r"|de|di|terrain|campo|feld|falt|prov|probe|\d(?:\d{0,7}+))"
+    r"|de|di|terrain|campo|feld|falt|prov|control|probe|\d(?:\d{0,7}+))"
 )
 _PHRASES = {
     "below": r"[<≤]=? ?[a-z. ]{0,20}|\*?(?:n\.?/?[dn]\.?|b\.?d\.?l\.?|less ?than|(?:left.)?censored"
@@ -212,5 +213,6 @@ def remedy(codes: list[str], reading: Reading) -> str:
 def warn_of_unknown(codes: list[str], source: str, count: int, reading: Reading) -> None:
     reading.warn(
         f"Flags in {source} are not known ({quoted(codes)}), and the numbers beside them are used "
-        f"as they stand: {counted(count, 'value')}. {remedy(codes, reading)}."
+        f"as they stand: {counted(count, 'value')}. {remedy(codes, reading)}.",
+        "unknown_flags",
     )

@@ -7,7 +7,7 @@ import re
 import zipfile
 from collections.abc import Iterable
 
-from sm_envmodels.base.errors import counted
+from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.unit_names import is_unit, unit_in_cell
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text.dates import is_date
@@ -15,8 +15,9 @@ from sm_envmodels.io.text.flags import censoring
 
 _SECTION = re.compile(r'((?:"[^"]*"|\\.|[^;])*)(?:;|$)')
 _TOKEN = re.compile(
-    r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|((?i:general)|[0#?][0#?.,]*(?:[Ee][+-]0+)?)|(.)'
+    r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|((?i:general)|@|[0#?][0#?.,]*(?:[Ee][+-]0+)?)|(.)'
 )
+_WORDS_ONLY = re.compile(r'"[^"]+"')
 _CONDITION = re.compile(r"\[(<=|>=|<>|[<>=]) *(-?\d*\.?\d+)\]")
 _TESTS = dict(
     zip(
@@ -72,6 +73,8 @@ def _bounded(text: str, code: str) -> str | None:
     else:
         place = 1 if value < 0 and len(sections) > 1 else 2 * (value == 0 and len(sections) > 2)
     texts = _around(sections[place])
+    if value and _WORDS_ONLY.fullmatch(sections[place]):
+        return texts[0]
     if not (sign := sum(map(censoring, texts))) and not re.fullmatch(r"[<>] ?[\d.,]+", texts[0]):
         return None
     return texts[0] if len(texts) == 1 else f"{'<>'[sign > 0]}{abs(value)!r}"
@@ -89,6 +92,19 @@ def _formats(styles: str) -> list[str]:
     return [codes.get("".join(re.findall(r'numFmtId="(\d+)"', tag)), "") for tag in tags]
 
 
+def _struck_cells(styles: str, sheet: str) -> list[str]:
+    """The places of the numbers that are struck through."""
+    fonts = re.split(r"<(?:\w+:)?font[ >/]", "".join(re.split(r"fonts\b", styles)[1:2]))[1:]
+    struck = {
+        f'fontId="{k}"' for k, font in enumerate(fonts) if re.search(r'strike(?! val="[0f])', font)
+    }
+    tags = re.findall(r"<(?:\w+:)?xf\b[^>]*", "".join(styles.split("cellXfs")[1:2]))
+    marks = {f's="{k}"' for k, tag in enumerate(tags) if not struck.isdisjoint(tag.split())}
+    cells = (cell[2] for cell in _CELL.finditer(sheet if marks else ""))
+    numbers = (c for c in cells if marks & set(c.split()) and not re.search(r'\bt="[^n]', c))
+    return re.findall(r'\br="(\w+)"', " ".join(numbers))
+
+
 def _excel_sheet(sheet: str, formats: list[str], units: set[str]) -> str:
     texts = {
         str(k): [t for s in _sections(code) for t in _around(s)] for k, code in enumerate(formats)
@@ -97,6 +113,7 @@ def _excel_sheet(sheet: str, formats: list[str], units: set[str]) -> str:
         k: own
         for k, own in texts.items()
         if any(censoring(t) or "<" in t or is_unit(t) and "/" in t for t in own)
+        or _WORDS_ONLY.fullmatch(formats[int(k)])
     }
 
     def as_text(start: str, attributes: str) -> str:
@@ -154,7 +171,7 @@ def as_shown(data: bytes, reading: Reading) -> bytes:
 
         if "xl/styles.bin" in names:
             _warn_of_binary(archive.read("xl/styles.bin"), reading)
-        formats = _formats(text("xl/styles.xml"))
+        formats, struck = _formats(styles := text("xl/styles.xml")), []
         for name in names:
             if name == "content.xml" or re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
                 old = text(name)
@@ -163,6 +180,7 @@ def as_shown(data: bytes, reading: Reading) -> bytes:
                     if "/" in name
                     else _OPEN_CELL.sub(_open_cell, old)
                 )
+                struck += _struck_cells(styles, old)
                 if new != old:
                     changed[name] = new.encode(errors="surrogateescape")
         found = (unit for unit in map(unit_in_cell, sorted(units)) if unit and unit.size != 1)
@@ -170,6 +188,12 @@ def as_shown(data: bytes, reading: Reading) -> bytes:
             reading.warn(
                 f"Number formats in the workbook show {quoted(odd)}, which is not read from "
                 f"there. Put it in the column's name, or set {reading.option('units')}.",
+                "cells_not_as_shown",
+            )
+        if struck:
+            reading.warn(
+                f"Numbers that the workbook strikes through ({listing(struck)}) are read as any "
+                f"other. Delete them, or see {reading.option('skip_rows')}.",
                 "cells_not_as_shown",
             )
         if not changed:

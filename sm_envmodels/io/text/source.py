@@ -17,9 +17,8 @@ from sm_envmodels.io.options import Reading, quoted
 #: The largest file that is read, after unpacking.
 MAX_BYTES = 500_000_000
 
-#: The largest table that is built: its rows times its columns, and its columns.
+#: The largest table that is built: its rows times its columns.
 MAX_CELLS = 100_000_000
-MAX_COLUMNS = 50_000
 
 #: A large file is decoded and parsed in pieces of this size, since each step makes copies.
 PIECE = 4_000_000
@@ -35,11 +34,10 @@ _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp94
 
 
 def check_cells(rows: int, columns: int, reading: Reading) -> None:
-    if rows * columns > MAX_CELLS or columns > MAX_COLUMNS:
-        limit = f"{MAX_COLUMNS:,} columns" if columns > MAX_COLUMNS else f"{MAX_CELLS:,} cells"
+    if rows * columns > MAX_CELLS:
         raise reading.error(
             f"the table spans {rows:,} rows by {columns:,} columns, more than the limit of "
-            f"{limit}. Look for a stray cell, or split the file."
+            f"{MAX_CELLS:,} cells. Look for a stray cell, or split the file."
         )
 
 
