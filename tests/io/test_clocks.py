@@ -131,3 +131,18 @@ def test_a_weighting_that_the_file_overrules_warns(write):
     path = write("Start,End,Type,TP\n2020-01-13,2020-01-19,Storm flow-weighted,.1\n")
     with pytest.warns(DataWarning, match="no effect"):
         assert read_samples(path, times=True, weighting="time")["weighting"].tolist() == ["flow"]
+
+
+@pytest.mark.parametrize("number", ["#", '"#"'])
+def test_a_loggers_export(write, number):
+    rows = (f"{k + 1},{time:%Y-%m-%d %I:%M:%S %p},{k + 100}\n" for k, time in enumerate(HOURS))
+    head = f'"Plot Title: weir"\n{number},"Date Time, GMT-06:00","Flow, L/s"\n'
+    flow = read_flow(write(head + "".join(rows)), times=True)
+    assert flow.index[0] == pd.Timestamp("2020-07-01 06:00", tz="UTC")
+    assert flow.tolist() == pytest.approx([(k + 100) / 1000 for k in range(48)])
+
+
+@pytest.mark.parametrize("kinds", [("Baseflow", "Stormflow"), ("Flow-weighted",) * 2])
+def test_a_kind_of_sample_is_no_constituent(write, kinds):
+    text = "Date,Type,Tot-P (mg/L)\n2020-01-13,{},.1\n2020-02-13,{},.2\n".format(*kinds)
+    assert read_samples(write(text)).to_dict("list") == {"Tot-P": [0.1, 0.2]}

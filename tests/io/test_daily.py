@@ -36,3 +36,9 @@ def test_text_and_codes_are_missing_with_a_warning(probe):
 def test_a_sensor_is_never_guessed(probe):
     with pytest.raises(InputError, match="--sensor-column.*Turbidity"):
         read_daily("sensor", probe)
+
+
+def test_a_sensor_keeps_times_that_stand_apart_from_its_dates(write):
+    path = write("Date,Time,Turbidity\n2020-01-30,06:00,10\n2020-01-30,18:00,30\n")
+    readings = read_daily("sensor", path, times=True)["Turbidity"]
+    assert dict(zip(readings.index.hour, readings, strict=True)) == {6: 10, 18: 30}

@@ -24,6 +24,10 @@ _USGS_REMARK = "_cd"
 _MARKERS = set().union(*vocabulary.COMPANIONS.values(), {"detection", "reporting", "is", "r"})
 #: Words that name flags in some tables, and a person or a thing in others.
 _WEAK = {"code", "operator"}
+#: When or how a sample was taken, in words that speak of flow.
+_REGIME = re.compile(
+    r"(?i)(?:base|storm|high|low)[ _-]?flow|flow[ _-]?(?:weight|propor|pac|compos)"
+)
 _WHOLE = re.compile(r"-?\d+(?:\.0)?")
 
 
@@ -298,7 +302,7 @@ def _results(table: Table, values: list[int]) -> list[int]:
     return declared or [k for k in values if vocabulary.VALUE.fullmatch(names[k])]
 
 
-def _name_column(table: Table, roles: dict[int, str], values: list[int]) -> int | None:
+def _name_column(table: Table, roles: dict[int, str], values: list[int], kind: str) -> int | None:
     """The column that says what each row's value is of."""
     named = [k for k in rows.matching(table, vocabulary.PARAMETER, "constituent") if k in roles]
     named = [k for k in named if roles[k] != "empty"]
@@ -314,11 +318,12 @@ def _name_column(table: Table, roles: dict[int, str], values: list[int]) -> int 
             is_aside = vocabulary.has_word(name, vocabulary.ASIDE) or vocabulary.PROSE.search(
                 table.keys[column]
             )
-            if (
-                is_named
-                or not is_aside
-                and 2 * sum(map(vocabulary.is_quantity, cells)) > len(cells)
-            ):
+            quantities = [
+                cell
+                for cell in cells
+                if vocabulary.is_quantity(cell) and not (kind == "samples" and _REGIME.search(cell))
+            ]
+            if is_named or not is_aside and 2 * len(quantities) > len(cells):
                 named.append(column)
 
     def rank(column: int) -> tuple[bool, bool]:
@@ -332,7 +337,7 @@ def _name_column(table: Table, roles: dict[int, str], values: list[int]) -> int 
 def long_layout(table: Table, roles: dict[int, str], reading: Reading) -> tuple[int, int] | None:
     """In a long table, the columns of the constituents' names and of the results."""
     values = [k for k, found in roles.items() if found == "values" and table.names[k]]
-    names = _name_column(table, roles, values)
+    names = _name_column(table, roles, values, reading.kind)
     if names is None:
         return None
     values = [k for k in values if k != names]

@@ -243,9 +243,8 @@ def _stamps(table: Table, column: int | None, reading: Reading) -> tuple[pd.Seri
     in_utc, offset = _from_utc(table, [column, clock])
     clocks = table.clock(column)
     # A sample's time of day matters only if it can move the sample to another day.
-    if (reading.kind == "flow" or in_utc.any()) and (
-        clocks is None or len(clocks.cat.categories) == 1
-    ):
+    is_series = reading.kind == "flow" or reading.times and reading.kind != "samples"
+    if (is_series or in_utc.any()) and (clocks is None or len(clocks.cat.categories) == 1):
         apart = _clocks(table, clock)
         clocks = clocks if apart is None else apart
     stamps = dates.parse_stamps(cells, reading, clocks)
@@ -291,7 +290,7 @@ def _time_cells(table: Table, column: int | None, reading: Reading) -> dict[str,
             found["start"] = found["start"].dt.tz_localize(None)
         else:
             reading.zone = own_zone
-    if reading.kind == "flow":
+    if reading.kind != "samples":
         return {name: cells for name, cells in found.items() if name == "start zone"}
     if start.date is None:
         found["start"] = _joined_dates(table)

@@ -179,8 +179,8 @@ def _unnamed_parts(rows: list[_Row]) -> tuple[int, int] | None:
 def _commented_header(lines: list[str], first: _Row, delimiter: str) -> list[str] | None:
     """The names in a header written as a comment."""
     above = lines[first.end - 2] if first.end > 1 else ""
-    if above.startswith("#"):
-        for line in (above[1:], above):
+    if above.startswith(("#", '"#"')):
+        for line in (above.removeprefix("#"), above):
             for row in _split([line], delimiter):
                 if len(row.cells) == len(first.cells) and any(
                     map(vocabulary.names_dates, row.cells)
@@ -247,14 +247,16 @@ def _build(
     if found is None:
         return None
     header, date, first = found
+    commented = _commented_header(lines, rows[first], delimiter)
+    if commented and header >= 0 and len(rows[header].filled()) == 1:
+        header = -1  # A logger's title stands above a header whose first column is "#".
     width = max(len(row.cells) for row in rows[header if header >= 0 else first :])
     above, is_rdb = rows[: header if header >= 0 else first], False
     units: dict[int, str] = {}
     limits: dict[str, list[str]] = {}
     if header < 0:
         start = rows[first].end - 1
-        names = _commented_header(lines, rows[first], delimiter)
-        names = names or [f"column {k + 1}" for k in range(width)]
+        names = commented or [f"column {k + 1}" for k in range(width)]
     else:
         names, start = rows[header].cells, rows[header].end
         for row in reversed(above[-10:]):
