@@ -10,8 +10,9 @@ from scipy import special
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing, reported
 from sm_envmodels.base.notices import Notice
-from sm_envmodels.spatial.drift import Drift, numbers
+from sm_envmodels.spatial.drift import Drift
 from sm_envmodels.spatial.layout import Layout
+from sm_envmodels.spatial.raster import numbers
 from sm_envmodels.spatial.regression import regression
 from sm_envmodels.spatial.shapes import COLUMNS
 from sm_envmodels.spatial.variogram import Variogram
@@ -23,6 +24,7 @@ _BEYOND = 0.2
 _LEVEL, _MATERIAL = 1e-3, 0.05
 #: Ordinary kriging is not questioned over fewer metres or feet than this.
 _HILL = 100
+_SCALES = (np.positive, np.sqrt, np.log, np.log10, np.log1p)
 
 
 def check_reach(drift: Drift, values: Array, targets: Array, names: Any, notes: list[str]) -> None:
@@ -30,12 +32,22 @@ def check_reach(drift: Drift, values: Array, targets: Array, names: Any, notes: 
 
     ``names`` are the targets' names, or None for points, which are counted.
     """
-    gauges = drift.gauges[np.isfinite(values).any(axis=0)]
+    seen = np.isfinite(values)
+    gauges = drift.gauges[seen.any(axis=0)]
     for term, name in enumerate(drift.sources):
         for sign, side in ((1, "above"), (-1, "below")):
             own, wanted = sign * gauges[:, term], sign * targets[:, term]
-            if not (far := wanted > own.max() + _BEYOND * np.ptp(own)).any():
-                continue
+            when, far = "", wanted > own.max() + _BEYOND * np.ptp(own)
+            if not far.any():
+                # Gauges come and go: some months may have only those of the valleys.
+                by_month = np.where(seen, sign * drift.gauges[:, term], np.nan)
+                high, low = np.fmax.reduce(by_month, axis=1), np.fmin.reduce(by_month, axis=1)
+                limits = np.where(high > low, 2 * high - low, np.inf)
+                if not (far := wanted > limits.min()).any():
+                    continue
+                own = high[[limits.argmin()]]
+                months = int((limits < wanted[far].max()).sum())
+                when = f", in {counted(months, 'month')} when some gauges have no value"
             ends = sign * np.array([wanted[far].max(), own.max()])
             furthest, last = drift.centre[term] + drift.scale[term] * ends
             places = (
@@ -44,9 +56,9 @@ def check_reach(drift: Drift, values: Array, targets: Array, names: Any, notes: 
                 else listing(place for place, out in zip(names, far, strict=True) if out)
             )
             text = (
-                f"Well {side} every gauge in {name}: {places} (as far as {furthest:.4g}, where the "
-                f"gauges end at {last:.4g}). The drift is extrapolated as a straight line, and the "
-                "variance holds only if it is one."
+                f"Well {side} every gauge in {name}{when}: {places} (as far as {furthest:.4g}, "
+                f"where the gauges end at {last:.4g}). The drift is extrapolated as a straight "
+                "line, and the variance holds only if it is one."
             )
             reported(Notice(text, "drift_extrapolated"), notes)
 
@@ -70,6 +82,10 @@ def _gradient(values: Array, heights: Array, distances: Array) -> tuple[float, f
     return fit.slopes.item() / spread, fit.errors.item() / spread, fit.df.item()
 
 
+def _names_a_height(name: Any) -> bool:
+    return isinstance(name, str) and bool(_HEIGHT.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
 def _basin_heights(layout: Layout, name: Any) -> dict[Any, float]:
     """The mean of each basin whose points have this column."""
     found = {}
@@ -84,11 +100,14 @@ def _basin_heights(layout: Layout, name: Any) -> dict[Any, float]:
 
 def check_heights(layout: Layout, values: Array, notes: list[str]) -> None:
     """For ordinary kriging of values (month, position): warn if a column of heights matters."""
-    for name in (n for n in layout.table.columns if isinstance(n, str) and _HEIGHT.search(n)):
+    for name in filter(_names_a_height, layout.table.columns):
         # Flaws in a column that was not asked for are no concern of the user's.
         with warnings.catch_warnings(action="ignore"):
             heights = layout.merged(numbers(layout.table[name], name, []))
             basins = _basin_heights(layout, name)
+            # In a table of x, y and z, the column z may be what is kriged.
+            if any(np.allclose(scale(heights), values) for scale in _SCALES):
+                continue
         heights = np.where(np.isfinite(values).any(axis=0), heights, np.nan)
         if np.isnan(heights).all():
             continue

@@ -1,79 +1,45 @@
 """The external drift as users give it: columns of the gauges and points, grids and functions."""
 
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, listing, reported
 from sm_envmodels.base.notices import Notice
-from sm_envmodels.base.numbers import check_independent, without_codes
+from sm_envmodels.base.numbers import check_independent
 from sm_envmodels.spatial.layout import Layout
-from sm_envmodels.spatial.shapes import COLUMNS, coordinates, grid_points, near_longitude
+from sm_envmodels.spatial.raster import Raster, from_xarray, numbers
+from sm_envmodels.spatial.shapes import COLUMNS, grid_points, near_longitude, vertices
 
 #: An outline's mean is taken over so many points, whatever the cells of its kriging.
 _SAMPLE = 5000
 #: A grid may miss this share of an area, as at the edge of one that was cut to its outline.
 _UNCOVERED = 0.02
-#: What terrain models write for a void.
-_VOIDS = (-32768, -32767)
+_FEET_IN_A_METRE = 3.281
 _SOURCES = "a function of the two coordinates, a frame of grid points, or the mean of each basin"
 
 
-def numbers(column: Any, what: str, notes: list[str]) -> Array:
-    """Floats, with NaN for text, infinity and missing codes."""
-    values = np.asarray(column)
-    if values.dtype.kind not in "fiub":
-        values = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").to_numpy(float)
-    void = ~(np.abs(values) < 1e30) | (values == _VOIDS[0]) | (values == _VOIDS[1])
-    return without_codes(np.where(void, np.nan, values), what, notes)
+def _as_outlined(surface: Callable[..., Any], layout: Layout) -> Callable[..., Any]:
+    """The function, given longitudes as the outlines write them: from -180, or from 0."""
+    shapes = [*(region[layout.kind] for region in layout.regions.values()), layout.given]
+    for lon in (vertices(shape)[:, 0] for shape in shapes if layout.kind == "degrees"):
+        if lon.min() < 0 or lon.max() > 180:
+            middle = 0 if lon.min() < 0 else 180
+            return partial(_within_a_turn, surface, middle)
+    return surface
 
 
-class Raster:
-    """A frame of grid points. A place takes the value of the nearest, or NaN if none is near."""
-
-    def __init__(self, frame: pd.DataFrame, name: Any, layout: Layout) -> None:
-        if name not in list(frame.columns):
-            raise InputError(
-                f"The grid needs a row for each point, with its coordinates and a column {name}. "
-                f"It has {listing(frame.columns)}."
-            )
-        found = coordinates(frame, f"the grid of {name}")
-        self._degrees, nodes = (
-            layout.kind == "degrees",
-            found.get(layout.kind, found.get("unstated")),
-        )
-        if nodes is None:
-            wanted = "lon and lat" if self._degrees else "x and y"
-            raise InputError(f"The grid of {name} needs {wanted}, as the gauges have.")
-        self._middle, values = layout.given[0, 0], numbers(frame[name], f"grid of {name}", [])
-        if np.isfinite(values).sum() < 4:
-            raise InputError(f"The grid has fewer than four values of {name}.")
-        self._values, self._nodes = values[np.isfinite(values)], nodes[np.isfinite(values)]
-
-    def _aligned(self, xy: Array) -> Array:
-        return near_longitude(xy, self._middle) if self._degrees else xy
-
-    @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self._aligned(self._nodes), balanced_tree=False)
-
-    @cached_property
-    def _reach(self) -> float:
-        """Somewhat more than the grid's spacing."""
-        some = self._tree.data[:: len(self._values) // 200 + 1]
-        return 1.5 * float(np.median(self._tree.query(some, [4])[0]))
-
-    def __call__(self, x: Array, y: Array) -> Array:
-        places = self._aligned(np.column_stack([x, y]))
-        nearest = self._tree.query(places, distance_upper_bound=self._reach)[1]
-        return np.append(self._values, np.nan)[nearest]
+def _within_a_turn(surface: Callable[..., Any], middle: float, x: Array, y: Array) -> Any:
+    return surface(*near_longitude(np.column_stack([x, y]), middle).T.copy())
 
 
 def _evaluated(surface: Callable[..., Any], xy: Array, name: Any) -> Array:
@@ -154,14 +120,61 @@ class Drift:
 
 def _source(name: Any, source: Any, layout: Layout) -> Any:
     if hasattr(source, "to_dataframe"):
-        source = source.to_dataframe(name=name).reset_index()
+        source = from_xarray(source, name)
     if isinstance(source, pd.DataFrame):
         return Raster(source, name, layout)
     if isinstance(source, Mapping | pd.Series):
         return {str(basin): mean for basin, mean in source.items()}
-    if source is None or callable(source) or isinstance(source, Real):
+    if callable(source):
+        return _as_outlined(source, layout)
+    if source is None or isinstance(source, Real):
         return source
     raise InputError(f"Give {name} as {_SOURCES}; got {type(source).__name__}.")
+
+
+def _beside_gauges(name: Any, source: Any, layout: Layout) -> Array:
+    """What the function, or else the nearest of the places' own points, gives at each gauge."""
+    found = np.full(len(layout.given), np.nan)
+    with warnings.catch_warnings(action="ignore"):
+        # A function need not reach the gauges.
+        with suppress(InputError, LookupError):
+            found = _evaluated(source, layout.given, name) if callable(source) else found
+        for region in layout.regions.values():
+            points, columns = region[layout.kind], region.get(COLUMNS, ())
+            if isinstance(points, np.ndarray) and name in columns:
+                some = slice(None, None, len(points) // 2000 + 1)
+                points, heights = points[some], numbers(np.asarray(columns[name])[some], name, [])
+                if layout.kind == "degrees":
+                    points = near_longitude(points, layout.given[0, 0])
+                apart = cdist(layout.given, points)
+                near = apart.min(axis=1) <= np.ptp(points, axis=0).max() / len(points) ** 0.5
+                found[near] = heights[apart.argmin(axis=1)[near]]
+    return found
+
+
+def _mismatch(name: Any, source: Any, own: Array, layout: Layout) -> str | None:
+    """How the gauges' own values contradict those of the places to estimate, if they do."""
+    is_grid = isinstance(source, Raster)
+    mapped = source(*layout.given.T) if is_grid else _beside_gauges(name, source, layout)
+    if (both := np.isfinite(mapped)).sum() < 3:
+        return None
+    apart = np.abs(own - mapped)
+    for other in source.mirrored(layout.given) if is_grid else ():
+        shared = both & np.isfinite(other)
+        if shared.sum() > 5 and 4 * np.abs(own - other)[shared].sum() < apart[shared].sum():
+            return (
+                f"The grid of {name} fits the gauges far better as its mirror image. Check that "
+                "its rows and columns are in the order of its coordinates."
+            )
+    own, mapped = own[both], mapped[both]
+    feet = (np.abs(a - _FEET_IN_A_METRE * b) < 0.2 * a for a, b in ((own, mapped), (mapped, own)))
+    if max(map(np.mean, feet)) > 0.7 or (is_grid and apart[both].sum() > 0.6 * np.abs(own).sum()):
+        return (
+            f"The gauges' {name} averages {own.mean():.4g}, and that of the "
+            f"{'grid' if is_grid else 'terrain'} at the gauges {mapped.mean():.4g}. Check that "
+            "their units and coordinates agree."
+        )
+    return None
 
 
 def _at_gauges(name: Any, source: Any, layout: Layout, notes: list[str]) -> Array:
@@ -179,15 +192,8 @@ def _at_gauges(name: Any, source: Any, layout: Layout, notes: list[str]) -> Arra
             f"{name} is missing, or is no number, at {listing(layout.names[np.isnan(values)])}. "
             "Give it, or leave those gauges out."
         )
-    if isinstance(source, Raster):
-        mapped = source(*layout.given.T)
-        own, mapped = values[np.isfinite(mapped)], mapped[np.isfinite(mapped)]
-        if len(own) > 2 and np.abs(own - mapped).sum() > 0.6 * np.abs(own).sum():
-            text = (
-                f"The gauges' {name} averages {own.mean():.4g}, and the grid at the gauges "
-                f"{mapped.mean():.4g}. Check that their units and coordinates agree."
-            )
-            reported(Notice(text, "drift_mismatch"), notes)
+    if name in layout.table.columns and (doubt := _mismatch(name, source, values, layout)):
+        reported(Notice(doubt, "drift_mismatch"), notes)
     return layout.merged(values)
 
 

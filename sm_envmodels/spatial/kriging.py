@@ -18,7 +18,7 @@ from sm_envmodels.spatial.checks import check_heights, check_reach
 from sm_envmodels.spatial.drift import read_drift
 from sm_envmodels.spatial.layout import Layout, lay_out
 from sm_envmodels.spatial.record import without_negative
-from sm_envmodels.spatial.shapes import coordinates, grid_points, read_region
+from sm_envmodels.spatial.shapes import COLUMNS, coordinates, grid_points, read_region
 from sm_envmodels.spatial.variogram import Variogram
 
 
@@ -172,7 +172,8 @@ def point_krige(
     if not isinstance(points, pd.DataFrame):
         raise InputError("The points must be a DataFrame with columns x and y.")
     present = gauge_values(values, gauges)
-    layout = lay_out(gauges, present.index, {"points": coordinates(points, "the points")}, [])
+    region = {COLUMNS: () if drift is None else points, **coordinates(points, "the points")}
+    layout = lay_out(gauges, present.index, {"points": region}, [])
     merged, pair = layout.merged(present.to_numpy())[None], None
     if terms := read_drift(drift, layout, []):
         pair = terms.gauges, terms.at(layout.regions["points"][layout.kind], points, "the points")

@@ -68,7 +68,8 @@ def project(shape: Any, origin: Array) -> Any:
         import shapely
 
         return shapely.transform(shape, lambda degrees: project(degrees, origin))
-    if not _could_be_degrees(shape):
+    # Only a shape that was joined across the seam runs on beyond 360.
+    if not _could_be_degrees(shape - [360 * (shape[:, 0].min() <= 360 < shape[:, 0].max()), 0]):
         raise InputError("Longitudes or latitudes are out of range. Are they swapped, or in km?")
     offset = _earth_centred(shape) - _earth_centred(origin[None])
     if np.linalg.norm(offset, axis=1).max() > _PROJECTION_REACH:

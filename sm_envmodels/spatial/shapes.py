@@ -34,14 +34,22 @@ def near_longitude(degrees: Array, middle: float) -> Array:
 
 
 def seamless(shape: Any) -> Any:
-    """A shape in degrees, in one piece if it crosses the meridian where longitudes start again."""
+    """A shape in degrees, in one piece if it crosses the meridian where longitudes start again.
+
+    It runs on below -180 or above 360, which still shows how its longitudes were written.
+    """
     if not isinstance(shape, np.ndarray):
         import shapely
 
-        return shapely.transform(shape, seamless)
+        moved = shapely.transform(shape, seamless)
+        return (
+            moved
+            if moved.is_valid or moved.geom_type == "Polygon"
+            else shapely.union_all([p.buffer(0) for p in moved.geoms])
+        )
     if np.ptp(shape[:, 0]) <= 180 or np.abs(shape).max() > 360:
         return shape
-    return near_longitude(shape, (shape[0, 0] + 180) % 360 - 180)
+    return near_longitude(shape, west if (west := shape[:, 0].min()) < 0 else shape[:, 0].max())
 
 
 def coordinates(frame: pd.DataFrame, what: str) -> dict[str, Array]:
@@ -83,13 +91,23 @@ def _is_geojson(source: Any) -> bool:
     return isinstance(source, Mapping) and isinstance(source.get("type"), str)
 
 
+def _crosses_seam(polygon: Any) -> bool:
+    """Whether an outline crosses itself only because its longitudes start again."""
+    xy = vertices(polygon)
+    return bool(np.ptp(seamless(xy)[:, 0]) < 40 < np.ptp(xy[:, 0]) and seamless(polygon).is_valid)
+
+
 def _polygon(source: Any, what: str) -> Any:
     import shapely
     from shapely.geometry import shape
 
     if _is_geojson(source):
         if source["type"] == "FeatureCollection":
-            return shapely.union_all([_polygon(part, what) for part in source["features"]])
+            parts = [_polygon(part, what) for part in source["features"]]
+            if shapely.is_valid(parts).all():
+                return shapely.union_all(parts)
+            # Some cross the seam, and `seamless` joins them.
+            return shapely.multipolygons(shapely.get_parts(parts))
         try:
             source = shape(source)
         except (shapely.errors.ShapelyError, AttributeError, KeyError, TypeError, ValueError):
@@ -99,7 +117,7 @@ def _polygon(source: Any, what: str) -> Any:
             f"Give {what} as a frame with columns x and y, a shapely polygon or a GeoJSON polygon; "
             f"got {type(source).__name__}."
         )
-    if not source.is_valid:
+    if not source.is_valid and not _crosses_seam(source):
         reason, source = shapely.is_valid_reason(source), shapely.make_valid(source).buffer(0)
         if source.area > 0:
             warn(f"Repaired the outline of {what}: {reason}.")

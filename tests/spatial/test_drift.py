@@ -183,7 +183,10 @@ def test_a_bad_drift_is_named(gauges, area, drift, message):
 def test_months_and_points_without_a_slope_are_left_empty():
     rain = RAIN.copy()
     rain.iloc[5, 1:], rain.iloc[6], rain.iloc[7, 2:] = np.nan, 0.0, np.nan
-    with pytest.warns(sme.DataWarning, match="1 month, left empty: 2001-06"):
+    with (
+        pytest.warns(sme.DataWarning, match="1 month, left empty: 2001-06"),
+        pytest.warns(sme.DataWarning, match="below every gauge in elevation, in 1 month"),
+    ):
         mean, variance = sme.areal_rainfall(
             rain, GAUGES, {"a": CELLS}, "exponential", return_variance=True, drift="elevation"
         )
