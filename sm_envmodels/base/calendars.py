@@ -15,17 +15,18 @@ _CYCLES = {
     "date in year": ("Y", 366, 365.25),
 }
 _LEAP_DAY = 59
+#: The cycles to try, and the months from January to their start: water years come last.
+_TRIED = [*((kind, 0) for kind in _CYCLES), *(("day of year", shift) for shift in (9, 10, 8, 6, 3))]
 
 
 def _days(dates: pd.Index) -> Array:
     return dates.to_numpy().astype("M8[D]")
 
 
-def _bounds(kind: str, cycles: Array) -> tuple[Array, Array, Array]:
+def _bounds(kind: str, cycles: Array, shift: int) -> tuple[Array, Array, Array]:
     """Each cycle's first day and length, and whether a leap day is left out of its count."""
-    start, after = (
-        np.asarray(cycles + n, f"M8[{_CYCLES[kind][0]}]").astype("M8[D]") for n in (0, 1)
-    )
+    first = np.asarray(cycles, f"M8[{_CYCLES[kind][0]}]")
+    start, after = (((first + n).astype("M8[M]") + shift).astype("M8[D]") for n in (0, 1))
     length = (after - start).astype(int)
     return start, length, (length == 365) & (kind == "date in year")
 
@@ -37,6 +38,8 @@ class Calendar:
     kind: str
     #: The first steps' days since 1970, counted as if every cycle had its greatest length.
     days: tuple[int, ...]
+    #: The months from January to the start of a year.
+    shift: int = 0
 
     @property
     def years(self) -> float:
@@ -46,7 +49,7 @@ class Calendar:
     def dates(self, steps: Array) -> pd.DatetimeIndex:
         turns, slots = np.divmod(steps, len(self.days))
         cycles, day = np.divmod(np.array(self.days)[slots], _CYCLES[self.kind][1])
-        start, length, short = _bounds(self.kind, cycles + turns)
+        start, length, short = _bounds(self.kind, cycles + turns, self.shift)
         day = np.minimum(day - (short & (day >= _LEAP_DAY)), length - 1)
         return pd.DatetimeIndex((start + day).astype("M8[us]"))
 
@@ -61,19 +64,20 @@ class Calendar:
 def _through(days: Array, steps: Array) -> Calendar | None:
     """The calendar that puts these steps, from 0 up, on exactly these days, if there is one."""
     elapsed = (days - days[0]).astype(int)
-    for kind, (unit, longest, mean) in _CYCLES.items():
+    for kind, shift in _TRIED:
+        unit, longest, mean = _CYCLES[kind]
         count = round(mean * steps[-1] / elapsed[-1])
         turns, slots = np.divmod(steps, count or 1)
         if not count or len(steps) - len(seen := np.unique(slots)) < 2:
             continue
-        cycles = days.astype(f"M8[{unit}]").astype(int)
-        start, _, short = _bounds(kind, cycles)
+        cycles = (days.astype("M8[M]") - shift).astype(f"M8[{unit}]").astype(int)
+        start, _, short = _bounds(kind, cycles, shift)
         day = (days - start).astype(int)
         counted = (cycles - turns) * longest + day + (short & (day >= _LEAP_DAY))
         # The latest, since a short month or year pulls its last step back.
         known = pd.Series(counted).groupby(slots).max().to_numpy()
         every = np.interp(np.arange(count), [*seen, count], [*known, known[0] + longest])
-        calendar = Calendar(kind, tuple(every.round().astype(int).tolist()))
+        calendar = Calendar(kind, tuple(every.round().astype(int).tolist()), shift)
         if (_days(calendar.dates(steps)) == days).all():
             return calendar
     return None

@@ -30,8 +30,27 @@ def is_dated(index: pd.Index) -> bool:
 def looks_like_years(index: pd.Index) -> bool:
     if not pd.api.types.is_integer_dtype(index) or index.empty:
         return False
-    named = re.search("month|week|day|step", str(index.name), re.IGNORECASE)
+    unit = re.search("year|month|week|day|step", str(index.name).lower())
+    named = unit and unit[0] != "year"
     return not named and int(index.min()) in _YEARS and int(index.max()) in _YEARS
+
+
+def as_years(index: pd.Index) -> pd.Index:
+    """Years written as text, floats or periods, as whole numbers. Any other index as it is."""
+    if isinstance(index, pd.PeriodIndex):
+        yearly = index.freqstr[:2] in ("Y-", "A-") and not index.hasnans
+        return index.year if yearly else index
+    if isinstance(index, pd.DatetimeIndex) or pd.api.types.is_integer_dtype(index):
+        return index
+    found = [re.fullmatch(r"(\d{4})(\.0)?", str(label)) for label in index]
+    years = pd.Index([int(year[1]) for year in found if year], name=index.name)
+    return years if len(years) == len(index) and looks_like_years(years) else index
+
+
+def once_a_year(times: pd.Index) -> bool:
+    """Whether dates fall in three or more years, and all in the same calendar month."""
+    months = np.unique(MONTHS.steps(times)) if is_dated(times) else np.zeros(0)
+    return len(months) > 2 and not (np.diff(months) % 12).any()
 
 
 def check_step_numbers(times: pd.Index, notes: list[str], period: float | None = None) -> None:
@@ -169,6 +188,8 @@ def _distances(index: pd.Index) -> tuple[Array, bool]:
     days, months = np.asarray((index - index[0]) // _DAY), MONTHS.steps(index)
     gaps = np.diff(days)
     by_month = np.diff(months).all() and gaps.min() > 20 and (gaps % gaps.min()).any()
+    # Thirteen periods of four weeks, the last a little longer, are no months.
+    by_month = by_month and not ((gaps % 28 <= 2).all() and np.mean(gaps % 28 == 0) > 0.75)
     return (months - months[0], True) if by_month else (days, False)
 
 

@@ -19,6 +19,8 @@ def labelled(data: Any, what: str, default_name: str = "y") -> pd.DataFrame:
         data = pd.Series(data) if data.ndim == 1 else pd.DataFrame(data).add_prefix(default_name)
     if isinstance(data, pd.Series):
         data = data.to_frame(default_name if data.name is None else data.name)
+    if isinstance(data, pd.DataFrame) and pd.api.types.is_float_dtype(data.index):
+        data = data.set_axis(timeaxis.as_years(data.index))
     if (
         isinstance(data, pd.DataFrame)
         and pd.api.types.is_integer_dtype(data.index)

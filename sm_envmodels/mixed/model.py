@@ -22,6 +22,7 @@ from sm_envmodels.base.errors import (
 )
 from sm_envmodels.base.fitting import FitReport
 from sm_envmodels.base.model import EnvModel
+from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.parameters import Kind
 from sm_envmodels.base.timeaxis import check_step_numbers
@@ -164,6 +165,12 @@ class RecursiveMixedModel(EnvModel):
         }
         layout = Layout(first, self._arguments | {"layers": self.layers})
         check_step_numbers(pd.Index(table[time]), self._notes, layout.period * layout.seasonal)
+        if layout.sparse:
+            text = (
+                "The dates are a year apart, but the steps are months, and so gamma is from month "
+                "to month. Pass freq='YS' for steps of a year."
+            )
+            reported(Notice(text, "once_a_year"), self._notes)
         record = Record.first_of(layout, first, self._notes if basis is None else [])
         if basis is not None:
             record = Record(layout, *layout.usable(table, self._notes))

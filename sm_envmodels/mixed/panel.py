@@ -10,7 +10,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_positive, counted, listing, reported
 from sm_envmodels.base.records import local_days
-from sm_envmodels.base.timeaxis import NUMBERS, Grid, looks_like_years
+from sm_envmodels.base.timeaxis import NUMBERS, Grid, looks_like_years, once_a_year
 from sm_envmodels.mixed.formula import Formula
 
 _FREQ_OF_PERIOD = {4: "Q", 6: "2M", 12: "M", 13: "4W", 26: "2W", 36: "10D", 52: "W", 365: "D"}
@@ -157,7 +157,10 @@ class Layout:
         self.seasonal, self._nonpositive = options["seasonal"], options["nonpositive"]
         self.grid = grid_of(table[time], options["period"], options["freq"], options["calendar"])
         self.period = options["period"] or (self.grid.years and 1 / self.grid.years)
-        if self.seasonal and not self.period and looks_like_years(pd.Index(table[time])):
+        times = pd.Index(table[time])
+        #: Whether yearly dates lie on the default grid of months.
+        self.sparse = not (options["period"] or options["freq"]) and once_a_year(times)
+        if self.seasonal and (self.sparse or (not self.period and looks_like_years(times))):
             raise InputError(f"{time} holds years, which have no season. Pass seasonal=False.")
         if self.seasonal and self.period <= 2:
             raise InputError(

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp
 
 from sm_envmodels.base.arrays import Array
@@ -98,8 +99,26 @@ def _named_bases(name: Any) -> list[float]:
     return [base for base, pattern in _BASES.items() if pattern.search(text)]
 
 
+def _shown_bases(logs: Any, frame: Any) -> list[float]:
+    """The bases whose antilogs are measurements: numbers of few digits, or a column of the data."""
+    logs = np.unique(np.asarray(logs, float))
+    logs = logs[(np.abs(logs) < 300) & (np.abs(logs - logs.round()) > 1e-9)]
+    if len(logs) < 5:
+        return []
+    table = frame.select_dtypes("number") if isinstance(frame, pd.DataFrame) else pd.DataFrame()
+    columns = [np.log(c[c > 0]) for c in table.to_numpy(float, na_value=np.nan).T]
+
+    def shown(base: float) -> bool:
+        digits = 10 ** (logs * np.log10(base) % 1 + 5)
+        short = np.abs(digits - digits.round()) < 1e-6
+        held = (np.isin(logs.round(9), (column / np.log(base)).round(9)) for column in columns)
+        return any(found.mean() > 0.8 for found in (short, *held))
+
+    return [base for base in _BASES if shown(base)]
+
+
 def _base_of(model: Any, base: float) -> float:
-    """The base that is given, or else the one in the response's name, or else e."""
+    """The base that is given, or else the one that the response's name or values show, or e."""
     name = getattr(model, "endog_names", None)
     named = _named_bases(name)
     if base is not _E:
@@ -110,13 +129,19 @@ def _base_of(model: Any, base: float) -> float:
         return base
     if len(named) > 1:
         raise InputError(f"The response {name!r} names several logarithms. Pass its base=.")
-    if not named and (others := set(_named_bases(getattr(model, "exog_names", None))) - {np.e}):
+    frame = getattr(getattr(model, "data", None), "frame", None)
+    if named := named or _shown_bases(model.endog, frame):
+        return named[-1]
+    bases = _named_bases(getattr(model, "exog_names", None))
+    if np.ndim(getattr(model, "exog", 0)) == 2:
+        bases += [base for column in model.exog.T for base in _shown_bases(column, frame)]
+    if others := set(bases) - {np.e}:
         text = (
             f"The response {name!r} is taken as a natural log, but a regressor has base "
             f"{max(others):g}. Pass the response's base=."
         )
         warn(Notice(text, "log_base"))
-    return named[0] if named else np.e
+    return np.e
 
 
 def correction_factor(results: Any, correction: str = "lognormal", *, base: float = _E) -> float:
@@ -134,7 +159,8 @@ def correction_factor(results: Any, correction: str = "lognormal", *, base: floa
         is Duan's mean of the antilogged residuals.
     base : float
         The base of the response's logarithm. By default it is read from the response's name, such
-        as ``np.log10(load)`` or ``log10_load``, and is e if the name does not say.
+        as ``np.log10(load)`` or ``log10_load``, or else from its values, if their antilogs are
+        rounded numbers or a column of the formula's data. It is e if neither says.
 
     Returns
     -------

@@ -13,7 +13,13 @@ from sm_envmodels.base.timeaxis import is_dated, looks_like_years
 from sm_envmodels.transfer.corrections import CORRECTIONS
 from sm_envmodels.transfer.forecasting import Forecast, empirical_log_factors, forecast
 from sm_envmodels.transfer.measures import fit_measures
-from sm_envmodels.transfer.record import following, month_numbers, monthly, named_months
+from sm_envmodels.transfer.record import (
+    following,
+    labelled_like,
+    month_numbers,
+    monthly,
+    named_months,
+)
 
 if TYPE_CHECKING:
     from sm_envmodels.transfer.results import TransferResults
@@ -103,7 +109,9 @@ def outlook(results: "TransferResults", runoff: Any, scenario: bool | None) -> O
         series = model._record.runoff
     else:
         series = (
-            monthly(runoff, "runoff") if scenario else following(runoff, "runoff", model._labels)
+            monthly(labelled_like(runoff, model._labels), "runoff")
+            if scenario
+            else following(runoff, "runoff", model._labels)
         )
     times = month_numbers(series.index).astype(float)
     if runoff is not None and times[0] <= model._times[-1]:

@@ -14,11 +14,13 @@ from sm_envmodels.base.records import dated_frame, local_days
 from sm_envmodels.base.timeaxis import (
     MONTHS,
     NUMBERS,
+    as_years,
     check_step_numbers,
     is_dated,
     joined,
     looks_like_years,
     month_names,
+    once_a_year,
 )
 
 #: The note by which a record is known to hold estimated loads.
@@ -115,10 +117,17 @@ def aligned(first: pd.Series, second: pd.Series) -> tuple[pd.Series, pd.Series]:
     return _on_grid(first, *grid), _on_grid(second, *grid)
 
 
+def labelled_like(data: Any, index: pd.Index) -> Any:
+    """New values for a record without dates may write their years as text, floats or periods."""
+    if isinstance(data, pd.Series | pd.DataFrame) and not is_dated(index):
+        return data.set_axis(as_years(data.index))
+    return data
+
+
 def following(data: Any, what: str, index: pd.Index) -> pd.Series:
     """New monthly values for a record. Values without dates follow on from its last month."""
     after = int(month_numbers(index[-1:])[0]) + 1
-    series = monthly(data, what, after)
+    series = monthly(labelled_like(data, index), what, after)
     if is_dated(index) and not is_dated(series.index):
         return series.set_axis(MONTHS.index(after, after + len(series) - 1, index))
     if is_dated(series.index) and not is_dated(index):
@@ -149,16 +158,25 @@ class Record:
 
 def build_record(load: Any, runoff: Any, yearly: bool | None = None) -> Record:
     load, runoff = paired(load, runoff)
+    years = [as_years(series.index) for series in (load, runoff)]
+    if not any(map(is_dated, years)):
+        load, runoff = load.set_axis(years[0]), runoff.set_axis(years[1])
     load, runoff = aligned(monthly(load, "load"), monthly(runoff, "runoff"))
     index, loads, runoffs = load.index, load.to_numpy(), runoff.to_numpy()
     notes = list(dict.fromkeys([*load.attrs["notes"], *runoff.attrs["notes"]]))
     if yearly and is_dated(index):
         raise InputError("With yearly=True, index the load and the runoff by year: 2001, 2002, ...")
-    if yearly is None and (yearly := looks_like_years(index)):
+    if (asked := yearly is None) and (yearly := looks_like_years(index)):
         text = (
             f"The index, {index[0]} to {index[-1]}, is read as years. For months pass yearly=False."
         )
         notes.append(Notice(text, "read_as_years"))
+    elif asked and once_a_year(index[np.isfinite(runoffs)]):
+        text = (
+            "The dates are a year apart, and each value is taken as one month's. If they are "
+            "yearly totals, index them by year: 2001, 2002, ... If not, pass yearly=False."
+        )
+        reported(Notice(text, "once_a_year"), notes)
     if (empty := (loads == 0) & (runoffs > 0)).any():
         raise InputError(
             f"The load is zero in {named_months(index, empty)} with runoff, and zero has no "

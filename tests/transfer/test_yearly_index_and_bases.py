@@ -53,8 +53,57 @@ def test_the_base_is_read_from_the_name(response):
 def test_a_doubtful_base_is_questioned():
     data = pd.DataFrame({"load": LOAD, "flow": RUNOFF, "y": np.log10(LOAD)})
     with pytest.warns(sme.DataWarning, match="regressor has base 10"):
-        sme.correction_factor(ols("y ~ np.log10(flow)", data).fit())
+        sme.correction_factor(ols("y ~ np.log10(flow)", data.drop(columns="load")).fit())
+    found = sme.correction_factor(fit := ols("y ~ np.log10(flow)", data).fit(), "smearing")
+    assert found == pytest.approx((10**fit.resid).mean())
     with pytest.warns(sme.DataWarning, match="Check the base"):
         sme.correction_factor(ols("np.log10(load) ~ 1", data).fit(), base=np.e)
     with pytest.raises(sme.InputError, match="several logarithms"):
         sme.correction_factor(ols("I(np.log10(load) - np.log(flow)) ~ 1", data).fit())
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(YEARS * 1.0),
+        pd.Index(YEARS.astype(str)),
+        pd.CategoricalIndex(YEARS),
+        pd.period_range("2001", periods=30, freq="Y-SEP"),
+        pd.Index(YEARS, name="Water year (12 months)"),
+    ],
+)
+def test_years_however_they_are_written(index):
+    load, runoff = LOAD.set_axis(index), RUNOFF.set_axis(index)
+    results = sme.TransferModel(load.iloc[:27], runoff.iloc[:27], 1, False, trend=True).fit()
+    data = pd.DataFrame({"y": np.log(LOAD), "x": np.log(RUNOFF), "t": YEARS - 2000})
+    expected = np.exp(ols("y ~ x + t", data.iloc[:27]).fit().predict(data.iloc[27:]))
+    for new, scenario in (
+        (runoff.iloc[27:], True),
+        (runoff.iloc[27:], None),
+        (runoff.values[27:], None),
+    ):
+        found = results.predict_load(new, correction="none", scenario=scenario)
+        np.testing.assert_allclose(found, expected)
+    table = results.append(load.iloc[27:], runoff.iloc[27:]).yearly_loads()
+    assert table.index.tolist() == YEARS.tolist() and table["complete"].all()
+
+
+def test_dates_a_year_apart_are_questioned():
+    data = [each.set_axis(pd.date_range("2001", periods=30, freq="YE")) for each in (LOAD, RUNOFF)]
+    with pytest.warns(sme.DataWarning, match="a year apart"):
+        sme.TransferModel(*data, degree=1)
+    assert sme.TransferModel(*data, degree=1, yearly=False).nobs == 12 * 29 + 1
+
+
+@pytest.mark.parametrize("log", [np.log10, np.log2, np.log])
+def test_the_base_is_read_from_the_values(log):
+    for load, keep in ((LOAD.round(2), []), (LOAD, ["load"])):
+        data = pd.DataFrame({"load": load, "y": log(load)})[[*keep, "y"]]
+        found = sme.correction_factor(ols("y ~ 1", data).fit(), "smearing")
+        assert found == pytest.approx(load.mean() / np.exp(np.log(load).mean()))
+
+
+def test_a_regressor_in_common_logs_of_rounded_flows_raises_the_question():
+    data = pd.DataFrame({"y": np.log10(LOAD), "x": np.log10(RUNOFF.round())})
+    with pytest.warns(sme.DataWarning, match="regressor has base 10"):
+        sme.correction_factor(ols("y ~ x", data).fit())
