@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 import sm_envmodels as sme
 from sm_envmodels.base.model import EnvModel
 from sm_envmodels.cli.main import main
+from tests.flux.storms import stream
 
 FOLDER = Path(__file__).parents[1] / "examples/benchmarks"
 ONCE = "--repeats 1 --jobs 1"
@@ -50,6 +51,11 @@ RUNS = {
     "report_speed 3": "by matplotlib",
     f"sensor_accuracy dense {ONCE}": "useless",
     f"step_accuracy dense/short.csv --designs storm {ONCE}": "covered",
+    f"storm_accuracy hourly.csv --designs events {ONCE}": "all composites",
+    f"standards_accuracy dense/short.csv --designs storm {ONCE}": "exceedance",
+    f"event_accuracy dense/oh_long.csv {ONCE}": "Other years move",
+    "sensor_trends 1": "exclude zero",
+    "timed_speed": "Peak memory",
     "step_recovery 1": "In all",
     "transfer_bias 1": "95% coverage",
     "transfer_speed": "season and a trend",
@@ -60,8 +66,6 @@ RUNS = {
     "wild_sample dense/short.csv": "worst_move",
 }
 HELPERS = {"dense_records", "timing", "wrtds_k"}
-#: It needs a load model that takes composite samples.
-NOT_RUN = {"storm_accuracy"}
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +77,7 @@ def inputs(tmp_path_factory):
     table = pd.concat([long.flow, long.concentration], axis=1).rename(columns={"tn": "sediment"})
     table.assign(sediment=table["sediment"][:"2004"]).to_csv(folder / "dense/oh_long.csv")
     pd.concat([river.flow, river.concentration["tp"]], axis=1).to_csv(folder / "dense/short.csv")
+    pd.concat(stream(), axis=1).to_csv(folder / "hourly.csv")
     river.samples.to_csv(folder / "samples.csv")
     river.samples["tp"].to_csv(folder / "thinned/mill/monthly_0.csv")
     for place in (folder, folder / "thinned/mill"):
@@ -141,7 +146,7 @@ def test_it_runs(command, inputs, monkeypatch, capsys):
 
 def test_every_script_is_run():
     run = {command.split()[0] for command in RUNS}
-    assert {path.stem for path in FOLDER.glob("*.py")} == run | HELPERS | NOT_RUN
+    assert {path.stem for path in FOLDER.glob("*.py")} == run | HELPERS
 
 
 def test_the_baseline_finds_its_own_model_and_passes_through_the_samples():

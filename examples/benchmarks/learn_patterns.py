@@ -14,14 +14,15 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import dense_records
 import numpy as np
 import pandas as pd
 
 import sm_envmodels as sme
 from sm_envmodels.flux.specs.editions import EDITIONS
 
-PATTERNS = 16
-#: The edition that learned the shipped table.
+PATTERNS = 20
+#: The edition whose fits the shipped tables were learned from.
 LEARNER = 2
 #: Daily values would teach the changes from one day to the next, which sparse samples never see.
 SAMPLES_A_YEAR = 100
@@ -48,7 +49,7 @@ def coefficients(folder, **shape):
     With ``slope=1``, the prior deviation of the slope on flow is the samples' spread.
     """
     plain, rows = replace(EDITIONS[LEARNER], patterns=None, slope=1, groups=1, **shape), {}
-    for path in sorted(Path(folder).glob("*.csv")):
+    for path in dense_records.files(folder):
         table = pd.read_csv(path, index_col=0, parse_dates=True)
         for name in (column for column in table.columns[1:] if not column.endswith("_grab")):
             samples = thinned(table.get(f"{name}_grab", table[name]), table["flow"]).rename("c")

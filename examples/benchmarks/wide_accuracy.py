@@ -25,6 +25,8 @@ from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS
 
 #: Rivers that share a basin with another, by the start of their names.
 BASINS = {"wi_": "yahara", "in_": "kankakee", "de_": "selke", "oh_blanchard": "oh_maumee"}
+# The Alpine gauges that go by number count as one basin, with the Inn.
+BASINS |= {"at_2": "at_inn"}
 NAMES = {
     "sediment": "Sediment",
     "tp": "Total phosphorus",

@@ -88,6 +88,8 @@ def local_times(index: pd.Index, what: str, zone: bool = True) -> pd.DatetimeInd
 
 def _stamp(stamp: Any, what: str) -> pd.Timestamp:
     try:
+        if pd.api.types.is_number(stamp):
+            raise TypeError("pandas would take it for nanoseconds since 1970")
         # Text in any other form could be day first or month first.
         return pd.to_datetime(stamp, format="ISO8601").as_unit("us")
     except (ValueError, TypeError, AttributeError) as error:
@@ -374,7 +376,8 @@ def _one_gauge(
     series = frame.iloc[:, 0]
     # The name counts whatever ``units_stated`` says, since that outlives arithmetic. A reader
     # names its result "flow", and a stored flow that was taken as m³/s says so in its notes.
-    given = _numbers(dated_frame(flow, "flow", "flow", True).iloc[:, 0])[0]
+    column = flow if isinstance(flow, pd.Series) else dated_frame(flow, "flow", "flow").iloc[:, 0]
+    given = _numbers(column)[0]
     size = None if with_code(notes, ASSUMED.code) else flow_size(series.name, given, notes)
     if size is None and not flow.attrs.get("units_stated"):
         notes.append(ASSUMED)

@@ -96,6 +96,8 @@ def trend_breakdown(
     tables, count = [], len(periods.months)
     for i, name in enumerate(record.constituents):
         seasons = _clearest_season(periods.months, before[:count, i], after[:count, i])
+        # The paper's specs have no change by season: there the level's drift would pass for one.
+        seasons = seasons if results._parts[0].spec.multiplying.any() else []
         sums = np.vstack(
             [np.eye(len(groups)), *(np.pad(s, (0, len(FLOW_CLASSES))) for s in seasons)]
         )

@@ -59,7 +59,9 @@ def _highest(record: Record, parts: Sequence[FittedComponent], trusted: bool) ->
         samples, series = part.sampling.samples, part.sampling.series
         values = np.where(np.isposinf(samples.upper), part.sample_means, np.exp(samples.values))
         values = np.where(part.observations.outliers & trusted, 0, values)
-        within = part.concentration.ravel()[part.bottled].max(initial=0)
+        within = part.concentration.ravel()[
+            part.component.observed[~part.steps.pinned @ part.sampling.weights > 0]
+        ].max(initial=0)
         found += [values[series == i].max(initial=within) for i in range(len(part.spec.series))]
     return np.array(found[: len(record.constituents)])
 
@@ -85,7 +87,7 @@ def _share_of_year(record: Record, years: Periods, load: Array, own: Array) -> s
     """What the part ``own`` of the cells' loads is of the year that holds most of it."""
     parts, totals = (period_sums(record, years, each) for each in (own, load))
     year = np.abs(parts).argmax()
-    share = parts[year] / totals[year] if parts[year] else 0
+    share = abs(parts[year]) / totals[year] if parts[year] else 0
     return f"{share:.1%} of the load of {years.noun} {years.labels[year]}"
 
 
@@ -141,7 +143,8 @@ def events(record: Record, parts: Sequence[FittedComponent]) -> list[tuple[Notic
                 how = f"{np.exp(size):.2g} times" if size > 0 else f"1/{np.exp(-size):.2g} of"
                 text = (
                     f"{name} had an event: its samples from {dates[0].date()} to {dates[1].date()} "
-                    f"agree on about {how} the usual concentration. That makes up "
+                    f"agree on about {how} the usual concentration. "
+                    f"That {'makes up' if size > 0 else 'takes off'} "
                     f"{_share_of_year(record, years, load, own)}, and is left out of trends. If "
                     "those samples are in error, mend or remove them."
                 )
@@ -178,18 +181,18 @@ def reasons(
     concentration: Array,
     draws: Array,
     periods: Periods,
-    highest: Array | None = None,
+    fitted: tuple[Record, Sequence[FittedComponent]],
 ) -> dict[Notice, Array]:
     """Flags by period and constituent, for each reason to distrust a load.
 
-    For a scenario, ``highest`` has the highest flows that were sampled.
+    ``fitted`` has the samples' record and components, which a scenario's are not.
     """
 
     def loads(values: Array) -> Array:
         return period_sums(record, periods, values * record.kg_per_concentration[:, None])
 
     wild, load = _outlier_cells(record, parts), loads(concentration)
-    above = ~wild & (concentration > _FAR_ABOVE * _highest(record, parts, trusted=True))
+    above = ~wild & (concentration > _FAR_ABOVE * _highest(*fitted, trusted=True))
     lower, upper = interval(draws, 0.05)
     undoubted = record.stacked([part.undoubted for part in parts])
     return {
@@ -199,8 +202,11 @@ def reasons(
         DOUBTED: np.abs(loads(undoubted) - load) > _MOVED * load,
     } | (
         {}
-        if highest is None
-        else {BEYOND: loads(concentration * above_sampled_flow(record, highest)) > _SHARE * load}
+        if record is fitted[0]
+        else {
+            BEYOND: loads(concentration * above_sampled_flow(record, fitted[0].highest_flow))
+            > _SHARE * load
+        }
     )
 
 

@@ -31,7 +31,7 @@ def duration_points(
     )
     rows, flow = (
         rows.sort_values("rank"),
-        own.operator(record.grid) @ np.nan_to_num(record.cell_flow),
+        record.flow.to_numpy()[own.day],
     )
     kept = np.isin(own.day, days) & (flow > 0)
     own, logs = own[kept], np.log(factor * flow[kept])

@@ -17,6 +17,7 @@ from sm_envmodels.base.records import (
     clean_flow,
     clean_samples,
     dated_frame,
+    local_times,
     sample_rows,
     samples_with_flow,
     timed_flow,
@@ -181,6 +182,8 @@ class Record:
 
 
 def _times(data: Any, what: str) -> pd.DatetimeIndex:
+    if isinstance(data, pd.Series) and isinstance(data.index, pd.DatetimeIndex) and len(data):
+        return local_times(data.index, what)
     return dated_frame(data, what, what, times=True).index
 
 
@@ -197,15 +200,14 @@ def step_flow(flow: Any, clock: Clock, per_day: int, max_gap: int) -> tuple[Step
     return StepFlow.of(readings, per_day, max_gap, notes), notes
 
 
-def _steps_a_day(samples: pd.DatetimeIndex, spanning: bool, flow: Any, rules: CellRules) -> int:
+def _steps_a_day(samples: pd.DatetimeIndex, spanning: bool, flow: Any, most: int) -> int:
     """Flow within the day is of use to samples that have times, unless it reverses."""
-    per_day = min(steps_a_day(_times(flow, "flow")), rules.finest)
-    if per_day == 1 or (not spanning and undated(samples).all()):
+    if most == 1 or (not spanning and undated(samples).all()):
         return 1
-    if (dated_frame(flow, "flow", "flow", True).select_dtypes("number") >= 0).all(axis=None):
-        return per_day
+    if (np.asarray(flow).dtype.kind in "fiu") and not (np.asarray(flow) < 0).any():
+        return most
     with WarningLog():
-        return 1 if (timed_flow(flow)[0] < 0).any() else per_day
+        return 1 if (timed_flow(flow)[0] < 0).any() else most
 
 
 def build_record(
@@ -224,7 +226,8 @@ def build_record(
     if rules is not None:
         frame = dated_frame(samples, "samples", "concentration", times=True)
         times, stamps = frame.index, _times(flow, "flow")
-        if (per_day := _steps_a_day(times, spanning, flow, rules)) > 1 or spanning:
+        most = min(steps_a_day(stamps), rules.finest)
+        if (per_day := _steps_a_day(times, spanning, flow, most)) > 1 or spanning:
             clock = Clock.of(times, stamps, said)
         elif times.tz is not None and not undated(times).all():
             zone = Clock.of(times, stamps, []).zone if stamps.tz is not None else times.tz

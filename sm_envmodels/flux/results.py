@@ -226,7 +226,9 @@ class FluxResults(EnvResults):
         record, parts = river or (self._record, self._parts)
         concentration = record.stacked([part.concentration for part in parts])
         highest = None if record is self._record else self._record.highest_flow
-        flags = cautions.reasons(record, parts, concentration, drawn, periods, highest)
+        flags = cautions.reasons(
+            record, parts, concentration, drawn, periods, (self._record, self._parts)
+        )
         water_years = (
             Periods(self._record.flow.index, "water_year", start_month)
             if "water_year" in period

@@ -1,7 +1,6 @@
 """The components as one statsmodels state-space model, with a time step for each sampled time."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +32,8 @@ class Layout:
         self.labels = record.times(self._time / record.grid.per_day)
         if most > 1:
             self.labels += pd.to_timedelta(every % most, "us").as_unit("us")
+        now = {part: part.sampling.hydrograph.now for part in components if not part.expected}
+        self._rows = {part: part.spec.design(own[self.cells]) for part, own in now.items()}
         self.state_names = [name for part in components for name in self._states(part)]
 
     @staticmethod
@@ -50,15 +51,12 @@ class Layout:
             found[places, part.sampling.series] = own
         return np.hstack(columns)
 
-    def _rows(self, part: Component) -> Any:
-        return part.spec.design(part.sampling.hydrograph.now[self.cells])
-
     def scales(self) -> list[Scale]:
         """Each series', by step."""
         found = []
         for part, places in zip(self._components, self._places, strict=True):
             nearest = places.searchsorted(np.arange(len(self.cells))).clip(max=len(places) - 1)
-            own = part.scale[nearest] if part.expected else part.spec.scale.at(self._rows(part))
+            own = part.scale[nearest] if part.expected else part.spec.scale.at(self._rows[part])
             found += [own] * len(part.spec.series)
         return found
 
@@ -72,7 +70,7 @@ class Layout:
         solution, count, steps = posterior.solution, len(self.cells), part.observations.steps
         system, moves = solution.system, solution.gains.moves
         if part.expected is None:
-            rows = self._rows(part)
+            rows = self._rows[part]
             decay, cov = across_gaps(
                 system, np.diff(self._time, prepend=0, append=self._time[-1] + 1)
             )

@@ -24,14 +24,19 @@ def covariance(design, system):
 
 def condition(design, system, observed, values, extra=0):
     """The diffuse log-likelihood, and every row's conditional mean and covariance."""
+    return given_sums(design, system, np.eye(len(design))[observed], values, extra)
+
+
+def given_sums(design, system, weights, values, extra):
+    """The same, given weighted sums of the rows that each have an ``extra`` variance."""
     cov, terms = covariance(design, system), design.regressors[:, system.prior_precision == 0]
-    own, seen = cov[np.ix_(observed, observed)] + extra * np.eye(len(values)), terms[observed]
+    own, seen = weights @ cov @ weights.T + extra * np.eye(len(values)), weights @ terms
     inverse = np.linalg.inv(own)
     information = seen.T @ inverse @ seen
     beta = np.linalg.solve(information, seen.T @ inverse @ values)
-    residual, weights = values - seen @ beta, cov[:, observed] @ inverse
+    residual, gain = values - seen @ beta, cov @ weights.T @ inverse
     logdets = np.linalg.slogdet(own)[1] + np.linalg.slogdet(information)[1]
     loglike = -0.5 * (len(values) * np.log(2 * np.pi) + logdets + residual @ inverse @ residual)
-    left = terms - weights @ seen
-    spread = cov - weights @ cov[observed] + left @ np.linalg.solve(information, left.T)
-    return loglike, terms @ beta + weights @ residual, spread
+    left = terms - gain @ seen
+    spread = cov - gain @ weights @ cov + left @ np.linalg.solve(information, left.T)
+    return loglike, terms @ beta + gain @ residual, spread

@@ -40,7 +40,7 @@ def test_a_step_at_low_flow_is_told_from_one_at_high_flow(river, spec):
     assert (
         np.abs(table["percent"] - truth) < table["percent_upper"] - table["percent_lower"]
     ).all()
-    assert table.loc["low flow", "percent_upper"] < table.loc["high flow", "percent"]
+    assert table.loc["low flow", "percent_upper"] < table.loc["high flow", "percent_lower"]
     assert "2005-03-15 low flow" in str(results.summary())
 
 

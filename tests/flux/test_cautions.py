@@ -104,7 +104,8 @@ def test_a_surprising_sample_loses_weight_and_the_summary_says_so():
 
 def test_wide_intervals_are_named_by_constituent_and_period():
     samples = RIVER.samples.assign(tp=RIVER.samples["tp"] ** 3)
-    table, (message,) = loads(samples, draws=400)
+    table, (floods, message) = loads(samples, draws=400)
+    assert "tp has rare high peaks" in floods
     wide = table[table["upper"] > 4.25 * table["lower"]]
     assert set(wide["constituent"]) == {"tp"} and np.isfinite(table["cv"]).all()
     assert f"load of tp in {', '.join(map(str, wide.index))}: its 95% interval" in message

@@ -182,6 +182,23 @@ def test_a_covariate_hides_no_trend(river, spec):
     assert row["percent"] == pytest.approx(-70, abs=7) and row["held_fixed"] == "flow"
 
 
+NARROW = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="The paper's AR(1) level counts as slow, so two years' weather enters its trend, and "
+    "its parameters are taken as known. The interval ends one point short of the truth.",
+)
+
+
+@pytest.mark.parametrize("spec", ["adaptive", pytest.param("helske", marks=NARROW)])
+def test_the_interval_of_a_covariates_change_holds_the_truth(river, spec):
+    upgrade = pd.Series(river.flow.index.year >= 2005, river.flow.index, float, name="upgrade")
+    samples = river.samples["tn"] * (1 - 0.7 * upgrade[river.samples.index])
+    results = sme.FluxModel(samples, river.flow, spec, exog=upgrade).fit()
+    row = results.trend(2004, 2005, draws=400, include_exog="upgrade").iloc[0]
+    assert row["percent_lower"] < -70 < row["percent_upper"]
+
+
 def test_short_gaps_in_a_covariate_are_filled_and_weather_hides_nothing(river):
     warmth = pd.Series(
         -np.cos(river.flow.index.day_of_year / 58.1), river.flow.index, name="warmth"

@@ -80,7 +80,8 @@ class Observations:
         values = self.limits.copy()
         extra = np.where(censored, np.var(values[~self.outliers]) + 1e-3, self.doubt)
         if near is not None:
-            values, extra = near.values.copy(), near.extra_variance.copy()
+            known = censored & near.censored
+            values[known], extra[known] = near.values[known], near.extra_variance[known]
         step, last_move, moves = 1.0, np.zeros(len(lower)), self.steps.moves(system)
         for _ in range(_MAX_SWEEPS):
             solution = Solution(Gains(self.steps, system, extra, moves), values)

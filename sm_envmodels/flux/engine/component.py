@@ -95,8 +95,9 @@ class Component:
         self.observations = Observations(steps, *bounds, outliers)
         #: Turns the likelihood of the model's values into that of log concentration.
         self.log_jacobian = float(self.scale[low == high].log_slope(low[low == high]).sum())
-        #: Where the search starts.
+        #: Where the search starts, and a posterior near there.
         self.starts = spec.starts
+        self.near: Posterior | None = None
         #: Whether outliers were looked for, and the concentration that each was held against.
         self.screened = False
         self.contradicted = np.full(len(low), np.nan)

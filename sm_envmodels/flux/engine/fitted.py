@@ -88,12 +88,12 @@ class FittedComponent:
         return self.bridge.mean()
 
     @cached_property
-    def excess(self) -> float:
+    def excess(self) -> Array:
         return self.spec.calibration.excess(self)
 
     def scatter(self, design: Design) -> Array:
-        """The factor on each row's variance, wherever that decides a load."""
-        return self.spec.calibration.scatter(self.excess, design)
+        """The factor on each row's variance, wherever that decides a mean."""
+        return self.spec.calibration.scatter(self.excess[1], design)
 
     @cached_property
     def bottled(self) -> Array:
@@ -106,13 +106,13 @@ class FittedComponent:
 
     @cached_property
     def widening(self) -> Array:
-        """The factor on the variance of each of the design's rows."""
-        return np.where(self.bottled, 1, self.scatter(self.design))
+        """The factor on the variance of each of the design's rows, for its bounds and draws."""
+        return np.where(self.bottled, 1, self.spec.calibration.scatter(self.excess[0], self.design))
 
     @cached_property
     def local_variance(self) -> Array:
-        """Each row's variance if the coefficients were known."""
-        return self.bridge.local_variance * self.widening
+        """Each row's variance if the coefficients were known, for its mean."""
+        return self.bridge.local_variance * np.where(self.bottled, 1, self.scatter(self.design))
 
     def unsampled_estimate(self, mean: Array, variance: Array, local_variance: Array) -> Array:
         """The conditional mean of the samples' concentrations, the paper's equation (4)."""

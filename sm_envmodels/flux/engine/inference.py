@@ -52,9 +52,12 @@ class Laplace(Inference):
     #: Whether the draws may take the average information for the Hessian. On the log scale the
     #: loads are too sensitive to the variances for that.
     quick: bool = False
+    #: The likelihood of a size falls off faster upward than a normal in its log does. Draws by
+    #: runs are not refitted, and would suffer from that: there a log stops this far above its mode.
+    rise: float = np.inf
 
     def parameters(
-        self, part: "FittedComponent", count: int, rng: np.random.Generator
+        self, part: "FittedComponent", count: int, rng: np.random.Generator, rise: float = np.inf
     ) -> Iterator[Array]:
         """In antithetic pairs."""
         mode = part.spec.unconstrain(part.params)
@@ -62,7 +65,8 @@ class Laplace(Inference):
         for turn in range(count):
             if turn % 2 == 0:
                 shift = root @ rng.standard_normal(root.shape[1])
-            yield part.spec.constrain(mode + shift * (-1) ** turn)
+            own = shift * (-1) ** turn
+            yield part.spec.constrain(mode + np.minimum(own, rise))
 
     def posteriors(
         self, part: "FittedComponent", count: int, rng: np.random.Generator

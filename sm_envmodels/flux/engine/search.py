@@ -44,7 +44,7 @@ def _climb(component: Component, start: Array, held: dict[str, float], maxiter: 
     spec, inference = component.spec, component.spec.inference
     moving = np.array([name not in held for name in spec.param_names])
     values = np.array([held.get(name, 0.0) for name in spec.param_names])
-    last: Any = None
+    last: Any = component.near
 
     def params_at(free: Array) -> Array:
         return np.where(moving, spec.constrain(free), values)

@@ -28,9 +28,9 @@ class Calibration:
         """How far a fitted component's samples show a heavy tail, from 0 to 1."""
         return 0.0
 
-    def excess(self, part: Any) -> float:
-        """The share by which a fitted component's variance at high flow falls short."""
-        return 0.0
+    def excess(self, part: Any) -> Array:
+        """The share by which its variance at high flow falls short: for bounds, and for means."""
+        return np.zeros(2)
 
     def scatter(self, excess: float, design: Design) -> Array:
         """The factor on each row's variance."""

@@ -117,7 +117,10 @@ class _Simulator:
         states = np.concatenate([first * normal(first), spread * shocks])
         for piece, factor in enumerate(decay):
             states[piece + 1] += factor * states[piece]
-        sums = (kept * states[:-1, None] + shared * shocks[:, None]).sum(axis=2)
+        sums = sum(
+            np.einsum("pfks,pksd->pfsd", weights[..., 0], values)
+            for weights, values in ((kept, states[:-1]), (shared, shocks))
+        )
         sums += (rest * normal(rest[:, 0])[:, :, None]).sum(axis=1)
         sums, own = sums.reshape(-1, count), (noise * normal(noise)).reshape(-1, count)
         grabs = (loadings * states[self._pieces.piece[self._grabs] + 1]).sum(axis=1)
@@ -221,7 +224,9 @@ class RunSampler:
         """Blocks shaped (spans, draws), ``count`` draws in all."""
         spec = self._part.spec
         assert isinstance(spec.inference, Laplace)
-        drawn = spec.inference.parameters(self._part, -(-count // (2 * _PAIRS)), rng)
+        drawn = spec.inference.parameters(
+            self._part, -(-count // (2 * _PAIRS)), rng, spec.inference.rise
+        )
         systems = [spec.system(params) for params in drawn]
         blocks = -(-len(systems) * _PAIRS * len(self._ends) // _BLOCK)
         size = -(-len(systems) // blocks)

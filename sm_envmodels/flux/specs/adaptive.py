@@ -112,7 +112,8 @@ class Builder:
         component = self._without(_Guess(group)) or self._built(_Guess(proven))
         judged = np.full(len(samples), np.nan)
         while True:
-            verdict = self._screen(component, component.posterior(component.starts[0], None, 0.1))
+            component.near = component.posterior(component.starts[0], None, 0.1)
+            verdict = self._screen(component, component.near)
             outliers, judged = proven | verdict.outliers, verdict.updated(judged)
             same = np.array_equal(outliers, component.observations.outliers)
             if same or (following := self._without(_Guess(outliers))) is None:
@@ -129,13 +130,18 @@ class Builder:
         logs = self._sampling.weights @ spec.log_factor(rows, factor)
         return replace(guess, factor=factor, logs=logs, expected=expected)
 
-    def _with_events(self, guess: _Guess, events: tuple[Event, ...]) -> _Guess:
-        """An event's samples are no outliers, and f starts from its size."""
+    def _with_events(
+        self, guess: _Guess, events: tuple[Event, ...], doubt: Array
+    ) -> tuple[_Guess, Component, Posterior]:
+        """An event's samples are neither outliers nor doubted, and f starts from its size."""
         days = self._sampling.weights @ self._sampling.seen.days
         sizes = sum(event.size * ((event.first <= days) & (days <= event.last)) for event in events)
         known = {f"{event.name}.{self._setting.name}": event.size for event in events}
         factor = SlowFactor(known, np.zeros(1), np.zeros((1, 2)))
-        return _Guess(guess.outliers & (sizes == 0), events, factor=factor, logs=sizes)
+        guess = _Guess(guess.outliers & (sizes == 0), events, factor=factor, logs=sizes)
+        component = self._built(guess)
+        component.observations.doubt += doubt * (sizes == 0) * ~guess.outliers
+        return guess, component, component.posterior(component.starts[0], None, 0.1)
 
     def _settled(self, component: Component, verdict: Verdict, rules: TrendRules) -> Component:
         """Each pass linearizes anew, and takes a Newton step in the parameters.
@@ -145,12 +151,17 @@ class Builder:
         """
         edition, guess = self._edition, _Guess(component.observations.outliers)
         params, judged = component.starts[0], verdict.expected
-        posterior = component.posterior(params, None, 0.1)
-        if edition.events and (events := find_events(component, posterior, edition.events)):
-            guess = self._with_events(guess, events)
-            component = self._built(guess)
-            component.observations.doubt += verdict.doubt * (guess.logs == 0) * ~guess.outliers
-            posterior = component.posterior(params, None, 0.1)
+        posterior = component.near
+        if posterior is None or verdict.doubt.any():
+            posterior = component.posterior(params, posterior, 0.1)
+        # An event bends the fit toward itself, so likely ones are taken out before they are judged.
+        if (how := edition.events) and (
+            likely := find_events(component, posterior, how, how.tried)
+        ):
+            trial = self._with_events(guess, likely, verdict.doubt)
+            if events := find_events(trial[1], trial[2], how):
+                guess, component, posterior = self._with_events(guess, events, verdict.doubt)
+                params = component.starts[0]
         fast = np.array([not t.multiplies for t in component.spec.terms for _ in t.kinds])
         for turn in range(rules.passes):
             verdict, last = self._screen(component, posterior), guess
@@ -165,18 +176,22 @@ class Builder:
                     edition.shifts,
                 )
                 guess = replace(guess, shifts=find_shifts(*found))
-            moving = fast | (turn > 0 and guess.shifts is last.shifts)
+            same = len(guess.shifts) == len(last.shifts)
+            moving = fast | (turn > 0 and same)
             params = component.spec.constrain(newton_step(component, params, posterior, moving)[0])
-            component, judged = self._built(guess), verdict.updated(judged)
+            old, component = component, self._built(guess)
+            # The pseudo-observations move with their limits.
+            values = posterior.values + component.observations.limits - old.observations.limits
+            component.near, judged = replace(posterior, values=values), verdict.updated(judged)
             component.observations.doubt += verdict.doubt * ~outliers
             if (
                 turn >= (3 if guess.expected else 1)
-                and guess.shifts is last.shifts
+                and same
                 and np.array_equal(outliers, last.outliers)
                 and np.abs(guess.logs - last.logs).max() < rules.settled
             ):
                 break
-            posterior = component.posterior(params, None, 0.1)
+            posterior = component.posterior(params, component.near, 0.1)
         component.starts, component.contradicted = [params], judged
         return component
 
@@ -186,5 +201,7 @@ class Builder:
         component.contradicted = verdict.expected
         if self._edition.trend:
             component = self._settled(component, verdict, self._edition.trend)
+        else:
+            component.near = None
         component.screened = self._edition.outliers is not None
         return component

@@ -19,13 +19,14 @@ from sm_envmodels.flux.specs.editions import Edition
 from sm_envmodels.flux.specs.events import events
 from sm_envmodels.flux.specs.helske import FORMS, Equation7
 from sm_envmodels.flux.specs.hydrograph import Hydrograph
+from sm_envmodels.flux.specs.scatter import odd_years
 from sm_envmodels.flux.specs.sensor import sensor
 from sm_envmodels.flux.specs.setting import Setting
 from sm_envmodels.flux.specs.shifts import shifts
 
 SPECS = ("adaptive", *FORMS)
 #: Each gives its term for a constituent, or None if the record has no use for it.
-ADDED = (breaks, sensor, method_changes, events, shifts)
+ADDED = (breaks, sensor, method_changes, events, shifts, odd_years)
 
 
 def _added(setting: Setting) -> list[Term]:

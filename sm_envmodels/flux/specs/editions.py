@@ -56,7 +56,11 @@ class CellRules:
 @dataclass(frozen=True)
 class OutlierRules:
     #: A sample loses weight beyond this many deviations from its prediction.
-    doubt_beyond: float = 4.0
+    doubt_beyond: float = 3.0
+    #: It can be an outlier only beyond this many.
+    beyond: float = 4.0
+    #: The first limit rises to the second between these leverages.
+    leverage: tuple[float, float] = (0.25, 0.45)
     #: It is an outlier at this many times its prediction, which storm peaks almost never reach.
     above: float = 100
     #: In a steady record less will do: this many of its deviations on the log scale, but no less
@@ -72,9 +76,13 @@ class OutlierRules:
 
 @dataclass(frozen=True)
 class EventRules:
-    #: A run of samples is an event at this many deviations of its mean, and within these factors.
-    deviations: float = 5.0
-    factors: tuple[float, float] = (2.5, 50)
+    #: A run of samples is an event at this many deviations of its mean, on the root scale and in
+    #: logs, and within these factors. At this share of them it is taken out of the fit and tried.
+    deviations: tuple[float, float] = (6.5, 5.3)
+    tried: float = 0.6
+    #: Two samples alone need this many times as much.
+    pair: float = 1.5
+    factors: tuple[float, float] = (2.2, 50)
     #: Its samples span at least and at most this many days. Less is a storm, and more a change.
     days: tuple[float, float] = (7, 270)
     #: The memory of the departures that a run is held against, and their share of the variance.
@@ -83,6 +91,8 @@ class EventRules:
     #: The prior deviation of its log size; and that of an unsampled edge, as a share of the size.
     size: float = 2.0
     edge: float = 0.25
+    #: Where no sample bounds an event, it may reach this many days further.
+    unbounded: float = 90
 
 
 @dataclass(frozen=True)
@@ -132,7 +142,10 @@ class TrendRules:
             "trend_curve": ("curve", "all", 0.07, 1.2),
         }
     )
-    harmonics: int = 4
+    #: The sizes of all but the first are for samples over this many years. They grow as a power of
+    #: the years, since a longer record changes in more ways.
+    years: tuple[float, float] = (24, 0.5)
+    harmonics: int = 3
     cosines: int = 4
     #: The size of the k-th harmonic or cosine falls as k to these powers.
     harmonic_fall: float = 1.0
@@ -159,7 +172,7 @@ class ShiftRules:
     season: tuple[int, int] = (4, 14)
     #: Each kind keeps up to this many axes, which must reach this share of the samples' deviation.
     axes: int = 4
-    least: float = 0.15
+    least: float = 0.2
 
 
 @dataclass(frozen=True)
@@ -171,10 +184,12 @@ class TailRules:
     #: In that scatter, one sample counts for no more than these deviations, down and up.
     most_surprise: tuple[float, float] = (-4, 8)
     #: A record's tail counts as heavy from the first to the second of these: the skewness of its
-    #: errors, and the standard deviation of its logs. The share that this adds to the variance.
+    #: errors, and the standard deviation of its logs.
     skewness: tuple[float, float] = (0.4, 1.1)
     spread: tuple[float, float] = (0.7, 1.4)
-    unseen: float = 1.7
+    #: The share that this adds to the variance: in intervals, and in the mean, to which the rarest
+    #: peaks add more than they do to a 95% range.
+    unseen: tuple[float, float] = (1.45, 3.3)
     #: So many samples are half convincing of that.
     convincing: int = 10
 
@@ -196,7 +211,7 @@ class Edition:
     #: Further measures of the flow's history: see `Weather.blocks`.
     terms: tuple[str, ...] = ("yesterday", "recession", "peaks", "quick_when_wet")
     #: The ways in which other rivers' coefficients vary together, or the file that holds them.
-    patterns: pd.DataFrame | str | None = "patterns.csv"
+    patterns: pd.DataFrame | str | None = "patterns3.csv"
     #: The share of each coefficient in a group.
     shares: dict[str, float] = field(
         default_factory=lambda: {
@@ -228,9 +243,11 @@ class Edition:
             "spell_dry": (0.15, 20),
             "spell_wet": (0.15, 25),
             "spell_short": (0.04, 2.5),
-            "spell_year": (0.015, 250),
         }
     )
+    #: The share and the memory of one more, which are not estimated: it keeps an odd year from
+    #: passing for a trend.
+    odd_years: tuple[float, float] | None = (0.028, 150)
     #: The short departure's loading is the first plus the second times the share of storm runoff.
     stormy_spell: tuple[float, float] = (0.3, 1.5)
     noise: float = 0.066
@@ -244,7 +261,13 @@ class Edition:
     #: without evidence, so much scatter that its mean inflated the loads.
     widest: float = 1.0
     inference: Laplace = Laplace(
-        newton_steps=1, roughness=2e-3, by_runs=True, every_day=False, quick=True
+        newton_steps=1,
+        tolerance=0.03,
+        roughness=2e-3,
+        by_runs=True,
+        every_day=False,
+        quick=True,
+        rise=1.2,
     )
     flow: FlowRules = FlowRules()
     steps: StepRules = StepRules()
@@ -259,13 +282,15 @@ class Edition:
 
 _SECOND = Edition(
     trend=None,
+    odd_years=None,
+    patterns="patterns.csv",
     walks=(0.002, 0.005, 0.005),
-    spells={"spell_dry": (0.15, 20), "spell_wet": (0.15, 25), "spell_short": (0.04, 2.5)},
     inference=Laplace(newton_steps=3, roughness=2e-3, by_runs=True, quick=True),
     flow=FlowRules(margin=None),
     sensor=SensorRules(slow_errors=0),
     cells=None,
-    tails=TailRules(unseen=0),
+    outliers=OutlierRules(doubt_beyond=4),
+    tails=TailRules(unseen=(0, 0)),
     events=None,
     shifts=None,
 )

@@ -18,9 +18,6 @@ from sm_envmodels.flux.specs.hydrograph import Conditions
 from sm_envmodels.flux.specs.screening import deviation
 from sm_envmodels.flux.specs.setting import Setting
 
-#: Where no sample bounds an event, it may reach this many days further.
-_UNBOUNDED = 90
-
 
 class Event(NamedTuple):
     """Times are in days, as in `Conditions`."""
@@ -35,7 +32,7 @@ class Event(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"event_of_day{self.first:.0f}"
+        return f"event_of_day{self.first:.3f}"
 
 
 class Events(Term):
@@ -70,7 +67,9 @@ def events(setting: Setting) -> Term | None:
 
 
 def _runs(flags: Array) -> list[slice]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    """Of two or more. One sample that falls short does not end a run."""
+    padded = np.pad(flags, 1)
+    edges = np.flatnonzero(np.diff(flags | (padded[:-2] & padded[2:]), prepend=False, append=False))
     return [slice(*pair) for pair in edges.reshape(-1, 2) if pair[1] - pair[0] > 1]
 
 
@@ -80,49 +79,61 @@ def _agreeing(logs: Array, run: slice) -> slice:
     return slice(run.start + inside[0], run.start + inside[-1] + 1)
 
 
-def find_events(component: Component, posterior: Posterior, rules: EventRules) -> tuple[Event, ...]:
-    """Each run is held against the regression, in units of the other samples' scatter about it."""
-    seen, scale, solution = component.observations, component.scale, posterior.solution
-    design, slow = seen.steps.design, np.flatnonzero(component.spec.slow_states)
+def _departures(component: Component, posterior: Posterior) -> tuple[Array, Array]:
+    """Each sample's from the regression without events: in logs, and in the scale's deviations."""
+    seen, scale, spec, solution = (
+        component.observations,
+        component.scale,
+        component.spec,
+        posterior.solution,
+    )
+    design, system, slow = seen.steps.design, solution.system, np.flatnonzero(spec.slow_states)
     curve = design.regressors @ solution.coefficients
-    curve += (design.loadings * solution.smoothed_states()[:, : design.loadings.shape[1]])[
-        :, slow
-    ].sum(1)
-    nearest = curve.clip(seen.lower, seen.upper)
-    logs = scale.to_log(nearest) - scale.to_log(curve)
-    system = solution.system
+    curve += (design.loadings[:, slow] * solution.smoothed_states()[:, slow]).sum(axis=1)
+    own = np.repeat(
+        [isinstance(t, Events) for t in spec.terms], [len(t.coefficients) for t in spec.terms]
+    )
+    known = design.regressors[:, own] @ solution.coefficients[own] / design.sensitivity
+    samples, expected = component.sampling.samples, scale.to_log(curve) - known
+    logs = expected.clip(samples.lower, samples.upper) - expected
     fast = np.diag(system.shock_cov) / np.where(system.ar == 1, np.inf, 1 - system.ar**2)
-    errors = (nearest - curve) / np.sqrt(design.loadings**2 @ fast + design.noise_variance(system))
-    ordinary = ~seen.censored & (np.abs(logs) < np.log(rules.factors[1]))
+    scatter = np.sqrt(design.loadings**2 @ fast + design.noise_variance(system))
+    return logs, (scale.from_log(scale.to_log(curve) + logs) - curve) / scatter
+
+
+def find_events(
+    component: Component, posterior: Posterior, rules: EventRules, share: float = 1.0
+) -> tuple[Event, ...]:
+    """The runs that reach this ``share`` of what an event needs.
+
+    A run must stand out on both scales: the root's tail is long above, and the logarithm's below.
+    """
+    logs, errors = _departures(component, posterior)
+    least, most = np.log(rules.factors)
+    ordinary = ~component.sampling.samples.censored & (np.abs(logs) < most)
     if not ordinary.any():
         return ()
     logs, errors = (each - np.median(each[ordinary]) for each in (logs, errors))
-    # A run must stand out on both scales: the root's tail is long above, and the logarithm's below.
-    both = [each / max(deviation(each[ordinary]), 1e-9) for each in (errors, logs)]
-    errors = np.sign(logs) * np.abs(both).min(axis=0)
+    scores = np.array([each / max(deviation(each[ordinary]), 1e-9) for each in (errors, logs)])
     weights, days = component.sampling.weights, component.sampling.seen.days
     first, last = (days[weights.indices[i]] for i in (weights.indptr[:-1], weights.indptr[1:] - 1))
-    least, found = np.log(rules.factors[0]), list[Event]()
+    found = []
     for sign in (1, -1):
-        for run in _runs((sign * logs > least / 2) & (sign * errors > 1)):
+        for run in _runs((sign * logs > least / 2) & (sign * scores > 1).all(axis=0)):
             run = _agreeing(sign * logs, run)
-            own, size = sign * errors[run], float(np.median(logs[run]))
-            begin, end = first[run].min(), last[run].max()
-            if len(own) < 2 or not rules.days[0] <= end - begin <= rules.days[1]:
+            begin, end, count = first[run].min(), last[run].max(), run.stop - run.start
+            if count < 2 or not rules.days[0] <= end - begin <= rules.days[1]:
                 continue
-            lags = np.abs(last[run] - last[run, None])
-            shared = rules.lasting * np.exp(-lags / rules.memory).mean() + (
-                1 - rules.lasting
-            ) / len(own)
-            # The lower median: one wild sample and its ordinary neighbour are no event.
-            typical = np.quantile(own, 0.5, method="lower")
-            agreed = np.quantile(sign * logs[run], 0.5, method="lower")
-            if (
-                typical > rules.deviations * np.sqrt(shared)
-                and agreed > least
-                and np.abs(logs[run]).max() < np.log(rules.factors[1])
-            ):
-                before = max(last[last < begin].max(initial=-np.inf), begin - _UNBOUNDED)
-                after = min(first[first > end].min(initial=np.inf), end + _UNBOUNDED)
-                found.append(Event(before, begin, end, after, size))
+            together = np.exp(-np.abs(last[run] - last[run, None]) / rules.memory).mean()
+            spread = np.sqrt(rules.lasting * together + (1 - rules.lasting) / count)
+            # Three samples in four must agree, and a pair must be clearer still.
+            *typical, size = np.quantile(
+                sign * np.vstack([scores, logs])[:, run], 0.25, axis=1, method="lower"
+            )
+            needed = share * spread * np.array(rules.deviations) * (rules.pair if count == 2 else 1)
+            clear = (np.array(typical) > needed).all()
+            if clear and size > share * least and np.abs(logs[run]).max() < most:
+                before = max(last[last < begin].max(initial=-np.inf), begin - rules.unbounded)
+                after = min(first[first > end].min(initial=np.inf), end + rules.unbounded)
+                found.append(Event(before, begin, end, after, float(np.median(logs[run]))))
     return tuple(sorted(found))

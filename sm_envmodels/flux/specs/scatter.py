@@ -43,7 +43,7 @@ class Scatter(Term):
         wet, (calm, stormy) = self._setting.wetness(now), self._setting.edition.stormy_spell
         storm = calm + stormy * now.quick_share
         own = {"spell_dry": 1 - wet, "spell_wet": wet, "spell_short": storm, "spell_hours": storm}
-        loadings = [own.get(name, np.ones(len(now))) for name in self.states]
+        loadings = [own[name] for name in self.states]
         return Columns((), loadings, [self._noise_terms(now).clip(*self._range)])
 
     def _split(self, params: Array) -> tuple[Array, Array, Array, Array]:
@@ -86,3 +86,25 @@ class Scatter(Term):
         )
         by_size = scaled * (past + future - pulls)[:, 0].T
         return np.hstack([2 * by_size, 2 * noise[:, :1], scaled * lagged[:, 0].T, noise[:, 1:]])
+
+
+class OddYears(Term):
+    """An AR(1) state of a fixed size that lasts for seasons, as after a drought."""
+
+    def __init__(self, setting: Setting, share: float, days: float) -> None:
+        super().__init__(setting.name)
+        self.states, ar = {"spell_year": False}, np.exp([-1 / (days * setting.per_day)])
+        self._system = System(
+            ar, np.diag(share * setting.spread**2 * (1 - ar**2)), NOTHING, NOTHING
+        )
+
+    def columns(self, now: Conditions) -> Columns:
+        return Columns(loadings=[np.ones(len(now))])
+
+    def system(self, params: Array) -> System:
+        return self._system
+
+
+def odd_years(setting: Setting) -> Term | None:
+    given = setting.edition.odd_years
+    return OddYears(setting, *given) if given and setting.multiplies else None

@@ -71,14 +71,16 @@ def screen(component: Component, posterior: Posterior, rules: OutlierRules) -> V
 
     so that no sample is left more than the rules' limit of standard deviations from its prediction.
     """
-    seen, scale, limit = component.observations, component.scale, rules.doubt_beyond
+    seen, scale, limit = component.observations, component.scale, rules.beyond
     centre, variance, local = posterior.leave_one_out()
     nearest, measured = centre.clip(seen.lower, seen.upper), ~seen.censored & ~seen.outliers
     if not measured.any():
         return Verdict(measured, np.zeros(len(centre)), np.full(len(centre), np.nan))
     error = nearest - centre
     stretch = max(deviation((error / np.sqrt(variance))[measured]), 0.5) ** 2
-    doubt = (error**2 / limit**2 - stretch * variance).clip(0)
+    # Where few samples are like it, as in a flood, its prediction is a guess that it may correct.
+    allowed = np.interp(1 - local / variance, rules.leverage, [rules.doubt_beyond, limit])
+    doubt = (error**2 / allowed**2 - stretch * variance).clip(0)
 
     logs = scale.to_log(nearest)
     expected = scale.mean(centre, stretch * local)
@@ -89,7 +91,11 @@ def screen(component: Component, posterior: Posterior, rules: OutlierRules) -> V
     judged = (error != 0) & (variance < 9 * local)
     # Counts of bacteria scatter so widely that no fixed factor is wild among them.
     judged &= np.abs(excess - usual) > limit * deviation(excess[measured] - usual)
-    high = judged & (excess > min(np.log(rules.above), steady)) & (doubt > 0)
+    high = (
+        judged
+        & (excess > min(np.log(rules.above), steady))
+        & (error**2 > limit**2 * stretch * variance)
+    )
     alone = logs < np.quantile(logs[~seen.outliers], 0.05, method="higher") - np.log(10)
     low = judged & (excess < np.log(np.where(alone, *rules.below[::-1])))
     # A high outlier lifts its neighbours' predictions, so low ones wait for the next round.

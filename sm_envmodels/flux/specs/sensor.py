@@ -190,14 +190,21 @@ class Sensor(Term):
         readings = self._readings
         terms, slopes, unknown = readings.terms(now)
         slope, drift = slopes @ self._rough, readings.paths(now.days)[1]
-        loading = self._rules.wider_gap * slope * np.sqrt(unknown / readings.spells.variance.sum())
-        errors = (_by_flow(drift, now) @ np.vstack([*readings.errors[1]])).T * slope * now.real
+        missing = unknown / readings.spells.variance.sum()
+        loading = self._rules.wider_gap * slope * np.sqrt(missing)
+        errors = (
+            (_by_flow(drift, now) @ np.vstack([*readings.errors[1]])).T
+            * slope
+            * (1 - missing)
+            * now.real
+        )
         return Columns([terms.T, errors], [loading] * len(self.states))
 
     def changes(self, now: Conditions, times: Times) -> list[Change]:
         """A trend has the swing less its error, and none of the drift's error."""
         readings, found = self._readings, []
-        slopes, (swings, drift) = readings.terms(now)[1], readings.paths(now.days)
+        (_, slopes, unknown), (swings, drift) = readings.terms(now), readings.paths(now.days)
+        drift = drift * (1 - unknown / readings.spells.variance.sum())[:, None]
         then, weights = readings.paths(times.days)[0], [np.ones(len(now)), now.wet - 0.5]
         for i, slope in enumerate(slopes.T):
             found += [

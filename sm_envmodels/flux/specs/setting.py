@@ -43,7 +43,7 @@ class Setting:
     samples: Samples
     power: float
     #: What the terms of all the record's constituents share, by a key of their choice.
-    shared: dict[str, Any] = field(default_factory=dict)
+    shared: dict[Any, Any] = field(default_factory=dict)
     #: What `find_events` and `find_shifts` found among the samples.
     events: tuple[Any, ...] = ()
     shifts: tuple[Any, ...] = ()
@@ -57,14 +57,23 @@ class Setting:
     def per_day(self) -> int:
         return self.record.grid.per_day
 
+    def _placed(self) -> tuple[sparse.csr_array, Conditions]:
+        """The same for all settings with samples of the same times."""
+        samples = self.samples
+        key = np.array([samples.start, samples.end, samples.weighting]).tobytes()
+        if key not in self.shared:
+            operator = samples.operator(self.record.grid)
+            self.shared[key] = operator, self.hydrograph.now[np.unique(operator.indices)]
+        return self.shared[key]
+
     @cached_property
     def operator(self) -> sparse.csr_array:
-        return self.samples.operator(self.record.grid)
+        return self._placed()[0]
 
     @cached_property
     def covered(self) -> Conditions:
         """The conditions in the cells that were sampled."""
-        return self.hydrograph.now[np.unique(self.operator.indices)]
+        return self._placed()[1]
 
     @cached_property
     def level(self) -> Array:

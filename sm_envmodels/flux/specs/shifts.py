@@ -10,6 +10,7 @@ posterior probability and N(m, v) the posterior of its size, the model then gain
 as a few principal axes. Where no shape stands out, they are too small to keep.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class _Pieces:
         """Overlapping triangles that sum to one. Supposed days of no season have an even share."""
         parts, (sine, cosine) = self._parts, now.season[:, :2].T
         offsets = np.arctan2(sine, cosine) / (2 * np.pi) * parts - np.arange(parts)[:, None] - 0.5
-        hats = (1 - np.abs((offsets + parts / 2) % parts - parts / 2)).clip(0)
+        hats = (1 - np.abs(offsets - parts * np.rint(offsets / parts))).clip(0)
         return np.where(np.hypot(sine, cosine) > 0, hats, 1 / parts)
 
 
@@ -68,7 +69,8 @@ class Shifts(Changing):
 
     def parts(self, now: Conditions, times: Times) -> list[tuple[list[str], Array, Array]]:
         pieces = self._pieces
-        ramps, flows, seasons = pieces.ramps(times.days), pieces.flows(now), pieces.seasons(now)
+        ramps, flows = pieces.ramps(times.days), pieces.flows(now)
+        seasons = pieces.seasons(now) if self._axes[-1].kind == _SEASON else flows
         return [
             ([name], ramps.mean(axis=0)[None], weights @ seasons)
             if kind == _SEASON
@@ -82,6 +84,7 @@ def shifts(setting: Setting) -> Term | None:
     return Shifts(setting, rules) if rules and setting.shifts else None
 
 
+@cache
 def _shapes(count: int, rules: ShiftRules) -> list[Array]:
     """For each kind, a row of weights on its pieces for each shape."""
     steps, parts = np.arange(count), np.arange(rules.parts)

@@ -54,8 +54,11 @@ class Trend(Changing):
         assert setting.edition.trend is not None
         self._setting, self._rules = setting, setting.edition.trend
         paths, loadings = self._paths(np.zeros(1)), self._loadings(setting.covered[:1])
+        usual, power = self._rules.years
+        longer = np.clip(np.ptp(setting.span) / YEAR / usual, 0.25, 1.5) ** power
         for name, (path, loading, size, width) in self._rules.groups.items():
             count = len(paths[path]) * len(loadings[loading])
+            size *= longer if self.groups else 1
             self.add_group(name, count, Prior(np.log(size * setting.spread), width))
 
     def _paths(self, days: Array) -> dict[str, Array]:

@@ -40,9 +40,9 @@ class Tails(Calibration):
         signs = np.interp(skewness, rules.skewness, [0, 1]) * np.interp(
             spread, rules.spread, [0, 1]
         )
-        return float(signs * len(errors) / (len(errors) + rules.convincing)) * (rules.unseen > 0)
+        return float(signs * len(errors) / (len(errors) + rules.convincing)) * any(rules.unseen)
 
-    def excess(self, part: FittedComponent) -> float:
+    def excess(self, part: FittedComponent) -> Array:
         """The fit plays down storm peaks, but they are part of the load.
 
         So each sample's squared error counts by its weight in the load. A heavy tail adds the
@@ -52,7 +52,7 @@ class Tails(Calibration):
         seen = np.clip(
             np.average(errors**2 + hidden, weights=weights) - 1, 0, self._rules.most_excess
         )
-        return float(seen) + self._rules.unseen * self.heaviness(part)
+        return seen + np.array(self._rules.unseen) * self.heaviness(part)
 
     def scatter(self, excess: float, design: Design) -> Array:
         """The excess counts as far as the flow is high, which the noise's first slope holds."""
