@@ -1,6 +1,6 @@
 """Learn the adaptive model's patterns from rivers that were measured almost daily.
 
-    python examples/benchmarks/learn_patterns.py FOLDER OUT.csv
+    python examples/benchmarks/learn_patterns.py FOLDER... OUT.csv
 
 FOLDER has a CSV file for each river: date, flow, and a column for each constituent. Where a column
 NAME_grab exists, it stands for NAME. Each record is thinned and fitted without patterns. The
@@ -77,10 +77,10 @@ def patterns(rows, count=PATTERNS):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder")
+    parser.add_argument("folders", nargs="+")
     parser.add_argument("out", type=Path)
     options = parser.parse_args()
-    rows = coefficients(options.folder)
+    rows = pd.concat(map(coefficients, options.folders)).sort_index(level=0, sort_remaining=False)
     credit = CREDIT.format(records=len(rows), rivers=len(rows.index.unique(0)))
     options.out.write_text(credit + patterns(rows).to_csv(float_format="%.4f"), encoding="utf-8")
 

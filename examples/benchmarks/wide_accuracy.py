@@ -1,6 +1,6 @@
 """Yearly loads of dense records against the truth and WRTDS-K, with whole basins left out.
 
-    python examples/benchmarks/wide_accuracy.py FOLDER [--shipped] [--figure docs/accuracy.png]
+    python examples/benchmarks/wide_accuracy.py FOLDER [--more FOLDER] [--shipped] [--figure PNG]
 
 Each river is fitted with patterns learned from the other basins alone. --shipped takes the
 package's own, which have seen every river. See dense_records.py for FOLDER.
@@ -12,6 +12,7 @@ score is the 95% interval's width on the log scale, plus 40 times any miss.
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import dense_records
 import learn_patterns
@@ -57,6 +58,7 @@ def run(editions, labels, samples, flow, truth):
     daily = wrtds_k.concentrations(samples, flow).mul(flow * KG_PER_DAY, axis=0)
     rows = truth.to_frame().join(daily.groupby(water_year(flow.index)).sum())
     rows = rows.join(loads[["load", "lower", "upper", "cv", "caution"]])
+    rows["floods"] = any(warns for _, warns in results._floods)
     assert rows.notna().all(axis=None), labels
     return rows.rename_axis("water_year").reset_index().assign(**labels)
 
@@ -98,6 +100,7 @@ def warnings_given(rows):
     }
     for kind, chosen in kinds.items():
         print(f"Loads {kind}: {chosen.sum()}, with a warning {warned[chosen].mean():.1%}")
+        print(f"  or one of few sampled floods {(warned | rows['floods'])[chosen].mean():.1%}")
     print(f"The largest cv: {rows['cv'].max():.2f}")
 
 
@@ -128,15 +131,21 @@ def figure(rows, path):
 
 def main():
     parser = dense_records.parser(__doc__)
+    parser.add_argument("--more", help="a second FOLDER, whose rivers are also scored apart")
     parser.add_argument("--shipped", action="store_true")
     parser.add_argument("--figure")
     options = parser.parse_args()
-    editions = EDITIONS[CURRENT]
+    editions, folders = EDITIONS[CURRENT], [options.folder, *filter(None, [options.more])]
     if not options.shipped:
-        learned = learn_patterns.coefficients(options.folder)
-        editions = without_each_basin(editions, learned)
-    rows = scored_rows(editions, options)
-    dense_records.print_table(rows, summary, "constituent", "design", "river")
+        editions = without_each_basin(
+            editions, pd.concat(map(learn_patterns.coefficients, folders))
+        )
+    parts = []
+    for folder in folders:
+        options.folder = folder
+        parts.append(scored_rows(editions, options).assign(folder=Path(folder).name))
+    rows = pd.concat(parts, ignore_index=True)
+    dense_records.print_table(rows, summary, "folder", "constituent", "design", "river")
     warnings_given(rows)
     if options.figure:
         figure(rows, options.figure)

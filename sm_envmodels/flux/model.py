@@ -1,6 +1,7 @@
 """`FluxModel`: river loads from sparse samples and daily flow."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from sm_envmodels.flux.joining import appended
 from sm_envmodels.flux.record import build_record
 from sm_envmodels.flux.results import FluxResults
 from sm_envmodels.flux.specs.catalogue import SPECS, build_components
-from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS, Edition
+from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS, LATER_PARAMS, Edition
 from sm_envmodels.flux.statespace import Layout
 
 
@@ -108,15 +109,17 @@ class FluxModel(EnvModel):
         sensor: pd.Series | pd.DataFrame | None = None,
         method_changes: Any = None,
         _edition: int | Edition = CURRENT,
+        _by_day: bool = False,
     ) -> None:
         check_choice("spec", spec, SPECS)
         self.spec = spec
         self._edition = EDITIONS[_edition] if isinstance(_edition, int) else _edition
+        rules = self._edition.cells if spec == "adaptive" else None
         self._record = record = build_record(
             *(samples, flow, exog, sensor, (breaks, method_changes)),
             nonpositive=nonpositive,
             max_gap=max_gap,
-            rules=self._edition.cells if spec == "adaptive" else None,
+            rules=replace(rules, finest=1) if rules and _by_day else rules,
         )
         self._components = build_components(self._record, spec, self._edition)
         self._arguments = {
@@ -132,6 +135,8 @@ class FluxModel(EnvModel):
         }
         if _edition != CURRENT:
             self._arguments["_edition"] = _edition
+        if _by_day:
+            self._arguments["_by_day"] = True
         self._last: dict[Component, tuple[Array, Posterior]] = {}
         self.constituents = self._record.constituents
         self._series = [name for part in self._components for name in part.spec.series]
@@ -181,6 +186,44 @@ class FluxModel(EnvModel):
     def _starts(self) -> list[Array]:
         starts = zip(*(part.starts for part in self._components), strict=True)
         return [np.concatenate(each) for each in starts]
+
+    def handle_params(
+        self,
+        params: Any,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        return_jacobian: bool = False,
+    ) -> Any:
+        """Accept parameters by name or by position, and also those of an earlier edition.
+
+        The parameters that it lacked then take their starting values.
+
+        Parameters
+        ----------
+        params, transformed, includes_fixed, return_jacobian
+            As in statsmodels.
+
+        Returns
+        -------
+        ndarray
+        """
+        names = [n for n in self.param_names if includes_fixed or n not in self._held()]
+        earlier = [name for name in names if not name.startswith(LATER_PARAMS)]
+        named = isinstance(params, dict) or (
+            isinstance(params, pd.Series) and params.index.inferred_type == "string"
+        )
+        if len(earlier) < len(names) and (named or np.size(params) == len(earlier)):
+            given = (
+                pd.Series(params, dtype=float) if named else pd.Series(np.ravel(params), earlier)
+            )
+            starts = (
+                self.start_params if transformed else self.untransform_params(self.start_params)
+            )
+            later = pd.Series(starts, self.param_names)[names].drop(
+                [*earlier, *given.index], errors="ignore"
+            )
+            params = pd.concat([given, later]) if len(later) else given
+        return super().handle_params(params, transformed, includes_fixed, return_jacobian)
 
     def _split(self, params: Array) -> Iterator[tuple[Component, Array]]:
         ends = np.cumsum([len(part.spec.param_names) for part in self._components])
@@ -306,4 +349,10 @@ class FluxModel(EnvModel):
             data["samples"] = samples.iloc[:, np.argsort(ranks, kind="stable")]
         if "flow" in getattr(exog, "columns", [getattr(exog, "name", None)]):
             data["flow"], data["exog"] = self._drivers(data.get("flow"), exog)
-        return self.clone(**data)
+        model = self.clone(**data)
+        if refit or (model._record.grid.per_day > 1) == (self._record.grid.per_day > 1):
+            return model
+        if self._record.grid.per_day > 1:
+            raise InputError("These parameters are for flow within the day. Pass refit=True.")
+        # Parameters that were fitted to days do not serve for hours.
+        return self.clone(**data, _by_day=True)

@@ -138,6 +138,15 @@ def test_append_and_save(weekly):
         first.append(bottles[51:], flow=FLOW["2002"])
 
 
+def test_parameters_are_not_carried_between_days_and_hours(weekly):
+    samples = grabs(FLOW, TP)
+    by_day = sme.FluxModel(samples, DAILY).fit()
+    with pytest.warns(sme.DataWarning, match="several flow values"):
+        assert by_day.apply(samples, FLOW).llf == pytest.approx(by_day.llf)
+    with pytest.raises(sme.InputError, match="refit=True"):
+        weekly.apply(samples, DAILY)
+
+
 def test_a_trend_and_a_step_are_found_from_composites():
     flow, tp = stream(4, 1)
     bottles = composites(flow, tp * np.where(flow.index.year < 2003, 1, 0.4), "flow", 14)

@@ -178,3 +178,10 @@ def test_format_1_takes_flow_as_it_did_whatever_its_name(river):
     flows = river.flow.round(), river.flow.round().rename("00060_Mean")
     plain, coded = (restore_model(1, "FluxModel", arguments | {"flow": f}).fit() for f in flows)
     assert_allclose(coded.daily()["load"], plain.daily()["load"])
+
+
+def test_an_earlier_editions_parameters_are_still_taken(results):
+    old = restore_model(2, "FluxModel", results.model._arguments).fit().params
+    for given in (old, old.to_dict(), old.to_numpy()):
+        assert_allclose(results.model.smooth(given).params[old.index], old)
+    assert results.model.fit(old).llf == pytest.approx(results.llf, abs=0.1)

@@ -121,12 +121,14 @@ class SensorRules:
     cap: float = 4
     #: Prior sizes, in the sensor's deviations, of a term of the weather and of the swing.
     weather: float = 0.1
-    swing: float = 0.3
+    swing: float = 0.5
     #: The rough regression shrinks its slopes, so the priors and the gaps' states are wider.
     wider_prior: float = 1.5
     wider_gap: float = 1.1
     #: The factor on the errors of the sensor's drift and swing. Zero takes them as known.
-    slow_errors: float = 1.2
+    slow_errors: float = 1.1
+    #: The factor on the share of odd years, which the sensor has mostly seen.
+    odd_years: float = 0.4
 
 
 @dataclass(frozen=True)
@@ -287,7 +289,7 @@ _SECOND = Edition(
     walks=(0.002, 0.005, 0.005),
     inference=Laplace(newton_steps=3, roughness=2e-3, by_runs=True, quick=True),
     flow=FlowRules(margin=None),
-    sensor=SensorRules(slow_errors=0),
+    sensor=SensorRules(swing=0.3, slow_errors=0),
     cells=None,
     outliers=OutlierRules(doubt_beyond=4),
     tails=TailRules(unseen=(0, 0)),
@@ -320,6 +322,8 @@ EDITIONS = {
     3: Edition(),
 }
 CURRENT = max(EDITIONS)
+#: The starts of the names of the parameters that the first two editions lack.
+LATER_PARAMS = ("sd.trend_", "sd.hysteresis.", "sd.spell_hours.", "days.spell_hours.")
 
 
 @cache

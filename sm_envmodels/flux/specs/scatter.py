@@ -106,5 +106,8 @@ class OddYears(Term):
 
 
 def odd_years(setting: Setting) -> Term | None:
-    given = setting.edition.odd_years
-    return OddYears(setting, *given) if given and setting.multiplies else None
+    edition = setting.edition
+    if edition.odd_years is None or not setting.multiplies:
+        return None
+    unseen = 1 if setting.record.sensor is None else edition.sensor.odd_years
+    return OddYears(setting, unseen * edition.odd_years[0], edition.odd_years[1])
