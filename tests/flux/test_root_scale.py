@@ -182,6 +182,6 @@ def test_format_1_takes_flow_as_it_did_whatever_its_name(river):
 
 def test_an_earlier_editions_parameters_are_still_taken(results):
     old = restore_model(2, "FluxModel", results.model._arguments).fit().params
-    for given in (old, old.to_dict(), old.to_numpy()):
-        assert_allclose(results.model.smooth(given).params[old.index], old)
+    for each in (old, old.to_dict(), old.to_numpy()):
+        assert_allclose(results.model.smooth(each).params[old.index], old)
     assert results.model.fit(old).llf == pytest.approx(results.llf, abs=0.1)
