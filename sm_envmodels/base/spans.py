@@ -23,7 +23,7 @@ def has_columns(samples: Any) -> bool:
     return (
         isinstance(samples, pd.DataFrame)
         and list(samples.columns).count("end") == 1
-        and _holds_times(samples["end"])
+        and ("weighting" in samples or _holds_times(samples["end"]))
     )
 
 

@@ -9,7 +9,7 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.flux.engine.fitted import FittedComponent
-from sm_envmodels.flux.loads import above_sampled_flow, interval, period_sums, ratio
+from sm_envmodels.flux.loads import above_sampled_flow, interval, period_sums
 from sm_envmodels.flux.periods import Periods
 from sm_envmodels.flux.record import Record
 from sm_envmodels.flux.specs.events import Events
@@ -22,7 +22,7 @@ _FAR_ABOVE = 2
 _SHARE = 0.25
 #: Estimates have run away when their flow-weighted mean is this many times the highest sample.
 _RUNAWAY = 2
-#: Giving samples less weight, or an event, matters when it moves a load by this share.
+#: Giving samples less weight matters when it moves a load by this share.
 _MOVED = 0.1
 #: A tail of this heaviness gets a notice, which is a warning with fewer sampled floods than this.
 _HEAVY, _FEW_FLOODS = 0.3, 10
@@ -58,7 +58,7 @@ def _highest(record: Record, parts: Sequence[FittedComponent], trusted: bool) ->
     for part in parts:
         samples, series = part.sampling.samples, part.sampling.series
         values = np.where(np.isposinf(samples.upper), part.sample_means, np.exp(samples.values))
-        values = np.where(part.observations.outliers & trusted, 0, values)
+        values = np.where(part.observations.outliers & trusted, 0, values * part.sample_conversion)
         within = part.concentration.ravel()[
             part.component.observed[~part.steps.pinned @ part.sampling.weights > 0]
         ].max(initial=0)
@@ -126,29 +126,34 @@ def wild_samples(
     return messages
 
 
-def events(record: Record, parts: Sequence[FittedComponent]) -> list[tuple[Notice, bool]]:
-    """A notice of each event, and whether it moves a year's load enough for a warning."""
-    found = []
+def events(
+    record: Record, parts: Sequence[FittedComponent], years: Periods | None = None
+) -> list[Notice]:
+    """A notice of each event, with its share of its year's load."""
+    found, years = [], years or Periods(record.flow.index, "year")
     for part, name in zip(parts, record.constituents, strict=False):
         for term in (term for term in part.spec.terms if isinstance(term, Events)):
             load = record.kg_per_concentration * part.concentration[:, 0]
-            years, days = Periods(record.flow.index, "year"), part.sampling.hydrograph.now.days
+            days, names = part.sampling.hydrograph.now.days, part.spec.coefficient_names
             for event, path in zip(term.events, term.paths(days)[::3], strict=True):
-                size = part.solution.coefficients[
-                    part.spec.coefficient_names.index(f"{event.name}.{name}")
-                ]
-                own = -load * np.expm1(-size * path)
-                moved = ratio(*(period_sums(record, years, each) for each in (np.abs(own), load)))
+                size = part.solution.coefficients[names.index(f"{event.name}.{name}")]
                 dates = record.flow.index[np.round([event.first, event.last]).astype(int)]
-                how = f"{np.exp(size):.2g} times" if size > 0 else f"1/{np.exp(-size):.2g} of"
+                how = f"{np.exp(size):.3g} times" if size > 0 else f"1/{np.exp(-size):.3g} of"
+                share = _share_of_year(record, years, load, -load * np.expm1(-size * path))
+                verb = "makes up" if size > 0 else "takes off"
+                effect = f"That {verb} {share}, and is left out of trends."
+                if event.lasts:
+                    side = "before" if np.isinf(event.before) else "after"
+                    effect = (
+                        f"No sample {side} them is usual, so it is taken as a lasting change, and "
+                        "counts in trends. If you know its date, give that in breaks=."
+                    )
                 text = (
                     f"{name} had an event: its samples from {dates[0].date()} to {dates[1].date()} "
-                    f"agree on about {how} the usual concentration. "
-                    f"That {'makes up' if size > 0 else 'takes off'} "
-                    f"{_share_of_year(record, years, load, own)}, and is left out of trends. If "
-                    "those samples are in error, mend or remove them."
+                    f"agree on about {how} the usual concentration. {effect} If those samples are "
+                    "in error, mend or remove them."
                 )
-                found.append((Notice(text, "event", name, dates), np.nanmax(moved) > _MOVED))
+                found.append(Notice(text, "event", name, dates))
     return found
 
 

@@ -56,13 +56,19 @@ class StepFlow(NamedTuple):
         steps = _step_means(readings, dates, per_day)
         missing, by_day = np.isnan(steps), steps.reshape(len(dates), per_day)
         counts = per_day - missing.reshape(by_day.shape).sum(axis=1)
-        # A day's only reading is its mean, as where daily values go before a logger's.
-        single = (counts == 1) & (per_day > 2)
+        # Among days with one reading each, as before a logger's time, that reading is the mean.
+        lone = np.pad(counts == 1, 1)
+        single = lone[1:-1] & (lone[:-2] | lone[2:]) & (per_day > 2)
         by_day[single] = np.nanmax(by_day[single], axis=1, keepdims=True)
         if (missing := np.isnan(steps)).any():
             offset, known = np.median(steps[steps > 0]) / 100, np.flatnonzero(~missing)
             logs = np.interp(np.flatnonzero(missing), known, np.log1p(steps[known] / offset))
             steps[missing] = offset * np.expm1(logs)
+        # A first or last day that the readings mostly miss is no day of the record.
+        short = (2 * counts < np.median(counts)) & ~single & (len(dates) > 2)
+        kept = slice(int(short[0]), len(dates) - int(short[-1]))
+        missing, by_day = missing.reshape(by_day.shape)[kept].ravel(), by_day[kept]
+        dates, counts, steps = dates[kept], counts[kept], by_day.ravel()
         measured = pd.Series(by_day.mean(axis=1), dates, name="flow").where(counts > 0)
         daily = filled_days(measured, max_gap, notes)
         by_day[counts == 0] = daily.flow.fillna(daily.bridged).to_numpy()[counts == 0, None]

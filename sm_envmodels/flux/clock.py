@@ -14,10 +14,15 @@ DAY = pd.Timedelta(days=1)
 
 
 def steps_a_day(times: pd.DatetimeIndex) -> int:
-    """From the usual step between readings. It is 1 for daily values, and for coarser ones."""
+    """From the usual step between readings. It is 1 for daily values, and for coarser ones.
+
+    Daily values with finer ones in storms take the step of those, if they are a tenth or more.
+    """
     gaps = np.diff(np.sort(times.as_unit("us").asi8))
-    gaps = gaps[gaps > 0]
-    return max(round(86400e6 / np.median(gaps)), 1) if len(gaps) else 1
+    if not (gaps > 0).any():
+        return 1
+    usual, short = 86400e6 / np.quantile(gaps[gaps > 0], [0.5, 0.1], method="lower")
+    return round(usual) if usual > 1.5 else round(short) if short > 3 else 1
 
 
 def _is_utc(times: pd.DatetimeIndex) -> bool:

@@ -42,6 +42,10 @@ def appended(old: Any, new: Any, what: str, timed: bool) -> Any:
     if old is None:
         raise InputError(f"The model has no {what} to add to.")
     timed = timed or spans.has_columns(old) or spans.has_columns(new)
+    if what in ("flow", "sensor") and not timed:
+        # Samples with times may come later, and then need the flow's own.
+        stamps = [dated_frame(part, what, what, True).index for part in (old, new)]
+        timed = min(map(steps_a_day, stamps)) > 1 and stamps[0].tz == stamps[1].tz
     first = dated_frame(old, what, "concentration" if what == "samples" else what, timed)
     names = spans.without_columns(first).columns
     if isinstance(new, pd.Series) and new.name is None and len(names) > 1:

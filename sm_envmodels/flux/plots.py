@@ -376,7 +376,7 @@ def plot_fit(
     panels = panels_of(results._record, constituent, ax)
     for name, panel in panels.items():
         rows = table[table["constituent"] == name].set_index("date").loc[start:end]
-        samples, record = results._record.samples[name], results._record
+        samples, record = results._converted.samples[name], results._record
         samples = samples[
             (record.times(samples.end) >= rows.index.min())
             & (

@@ -68,7 +68,7 @@ def plot_load_duration(
     """
     table, record = (
         results.load_duration(threshold, units, months=months, **options),
-        results._record,
+        results._converted,
     )
     panels = panels_of(record, constituent, ax, list(table["constituent"].unique()))
     daily, edges = results.daily(units), np.array([0, *FLOW_CLASSES.values()])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm_envmodels.base import spans
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, listing
+from sm_envmodels.base.errors import InputError, counted, listing, reported
 from sm_envmodels.base.notices import Notice, WarningLog
 from sm_envmodels.base.records import (
     censored_counts,
@@ -187,6 +187,11 @@ def _times(data: Any, what: str) -> pd.DatetimeIndex:
     return dated_frame(data, what, what, times=True).index
 
 
+def _reverses(readings: pd.Series) -> bool:
+    """As a tide does. A few readings below zero are faults of the gauge."""
+    return bool((readings < 0).mean() > 0.002)
+
+
 def step_flow(flow: Any, clock: Clock, per_day: int, max_gap: int) -> tuple[StepFlow, list[str]]:
     """The flow in this many steps a day, and notes on it."""
     measured, notes = timed_flow(flow) if per_day > 1 else clean_flow(flow)
@@ -194,8 +199,15 @@ def step_flow(flow: Any, clock: Clock, per_day: int, max_gap: int) -> tuple[Step
         raise InputError("The flow is constant at zero on every day.")
     if per_day == 1:
         return StepFlow.by_day(measured, max_gap, notes), notes
-    if (measured < 0).any():
+    if _reverses(measured):
         raise InputError("The flow reverses within the day. Give each day's net flow.")
+    if (below := measured < 0).any():
+        days = measured.index[below].tz_localize(None).normalize().unique()
+        text = (
+            f"The flow is below zero in {counted(int(below.sum()), 'reading')}, treated as missing"
+        )
+        reported(Notice(f"{text}: {listing(days)}.", "flow_codes", periods=days), notes)
+        measured = measured.mask(below)
     readings = measured.set_axis(clock.times(measured.index)).sort_index(kind="stable")
     return StepFlow.of(readings, per_day, max_gap, notes), notes
 
@@ -207,7 +219,7 @@ def _steps_a_day(samples: pd.DatetimeIndex, spanning: bool, flow: Any, most: int
     if (np.asarray(flow).dtype.kind in "fiu") and not (np.asarray(flow) < 0).any():
         return most
     with WarningLog():
-        return 1 if (timed_flow(flow)[0] < 0).any() else most
+        return 1 if _reverses(timed_flow(flow)[0]) else most
 
 
 def build_record(
@@ -237,6 +249,7 @@ def build_record(
         stepped, notes = step_flow(flow, clock, per_day, max_gap)
         daily, bounds = stepped.daily.flow, (cleaned.lower.to_numpy(), cleaned.upper.to_numpy())
         bottles = Bottles.of(frame, *bounds, clock, stepped).with_flow(daily, said)
+        bottles.warn_of_flow(stepped, said)
         said += bottles.notes(per_day, rules)
         grid = stepped.grid(pd.DataFrame(index=daily.index), rules, bottles.cuts(per_day, rules))
         tables = {name: bottles.table(i, grid, stepped) for i, name in enumerate(cleaned.lower)}

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -110,15 +111,27 @@ class FluxResults(EnvResults):
         return cautions.runaway(self._record, self._parts, self._concentration)
 
     @cached_property
-    def _events(self) -> list[tuple[Notice, bool]]:
+    def _events(self) -> list[Notice]:
         return cautions.events(self._record, self._parts)
+
+    @cached_property
+    def _converted(self) -> Record:
+        """The record for pictures, with its samples on the scale of the latest method."""
+        if not len(self._record.method_changes):
+            return self._record
+        samples = {}
+        for part in self._parts:
+            own, logs = part.sampling.samples, np.log(part.sample_conversion)
+            own = replace(own, lower=own.lower + logs, upper=own.upper + logs)
+            samples |= {k: own[part.sampling.series == i] for i, k in enumerate(part.spec.series)}
+        return replace(self._record, samples={k: samples[k] for k in self._record.samples})
 
     @cached_property
     def _floods(self) -> list[tuple[Notice, bool]]:
         return cautions.floods(self._record, self._parts)
 
     def _warn_if_implausible(self, years: Periods | None = None) -> None:
-        events = [notice for notice, large in self._events if large]
+        events = cautions.events(self._record, self._parts, years)
         wild = cautions.wild_samples(self._record, self._parts, years)
         for message in (*self._implausible, *wild, *events):
             warn(message, ModelWarning)
@@ -807,7 +820,8 @@ class FluxResults(EnvResults):
         notes = [*super()._notes(), *self._implausible, *unsampled_seasons(self._record)]
         notes += [*checks.outliers(self._record, self._parts), *self._record.notes]
         notes += [
-            *(notice for notice, _ in self._events + self._floods),
+            *self._events,
+            *(notice for notice, _ in self._floods),
             *checks.doubted(self._record, self._parts),
         ]
         if censored := censored_words(self._record.censored_counts.sum()):

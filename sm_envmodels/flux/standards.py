@@ -93,6 +93,7 @@ def _by_period(
 def _thresholds(results: "FluxResults", threshold: Any) -> Array:
     record = results._record
     limits = by_constituent(record, "threshold", threshold, 0, np.inf)
+    _warn_of_composites(results)
     for (name, own), limit in zip(record.samples.items(), limits, strict=True):
         hiding = (np.exp(own.lower) < limit) & (np.exp(own.upper) > limit * (1 + 1e-9))
         if hiding.mean() > 0.1:
@@ -102,6 +103,18 @@ def _thresholds(results: "FluxResults", threshold: Any) -> Array:
             )
             warn(Notice(text, "threshold_within_limits", name))
     return limits
+
+
+def _warn_of_composites(results: "FluxResults") -> None:
+    """They fix a mean, but say little of how the days differ."""
+    for name, own in results._record.samples.items():
+        if np.mean(own.end - own.start > 1.5) > 0.8:
+            text = (
+                f"Nearly all the samples of {name} are composites of several days, which do not "
+                "show how single days scatter. Shares of days and percentiles then tend to be too "
+                "far out and too sure. Add grab samples."
+            )
+            warn(Notice(text, "days_hidden_in_composites", name))
 
 
 def _named_only(table: pd.DataFrame) -> pd.DataFrame:
@@ -213,6 +226,8 @@ def concentrations(
             f"such as 0.9; got {statistic!r}."
         )
     record = results._record
+    if share != "mean":
+        _warn_of_composites(results)
     chosen = known.get(share, lambda values, *_: np.quantile(values, float(share), axis=0))
     periods = Periods.of(record.flow, period, start_month, months)
     drawn, last = _by_period(results, periods, chosen, draws, rng)

@@ -16,6 +16,11 @@ from sm_envmodels.flux.engine.grid import BY_FLOW, BY_TIME, GRAB, UNTIMED, Grid,
 from sm_envmodels.flux.engine.rows import Rows
 from sm_envmodels.flux.specs.editions import CellRules
 
+#: A bottle of fewer days than this depends on the flow within its first and last day.
+_SHORT = 3
+#: That flow matters from this Richards-Baker index on: the daily changes over the total.
+_FLASHY = 0.2
+
 
 @dataclass(frozen=True)
 class Bottles(Rows):
@@ -37,7 +42,16 @@ class Bottles(Rows):
         if spans.has_composites(frame):
             words = spans.weightings(frame).to_numpy()
             own = words != ""
-            ends = local_times(pd.Index(frame["end"][own]), "composites' ends")
+            try:
+                ends = local_times(pd.Index(frame["end"][own]), "samples")
+            except InputError as error:
+                raise InputError(
+                    "The column end must hold times, written YYYY-MM-DD hh:mm."
+                ) from error
+            if ends.tz is not None and given.tz is None:
+                raise InputError(
+                    "The composites' ends have a time zone, and their starts none. Use tz_localize."
+                )
             if ends.tz is None and given.tz is not None:
                 ends = ends.tz_localize(given.tz, np.full(len(ends), False), "shift_forward")
             end[own] = days_since(clock.times(ends), origin)
@@ -79,6 +93,31 @@ class Bottles(Rows):
                 )
                 reported(notice, notes)
         return self[kept]
+
+    def warn_of_flow(self, flow: StepFlow, notes: list[str]) -> None:
+        """A composite's load is as good as its flow, which its interval does not allow for."""
+        own, days = self[np.isin(self.weighting, (BY_FLOW, BY_TIME))], flow.daily.flow
+        filled, first = np.append(0, flow.daily.filled.cumsum()), own.start.astype(int)
+        if (holed := filled[np.ceil(own.end - 1e-9).astype(int)] > filled[first]).any():
+            text = (
+                f"Flow was filled in during {counted(int(holed.sum()), 'composite')}, from "
+                f"{listing(days.index[first[holed]])}. If a storm was missed there, the load is "
+                "too low, and its interval does not allow for that."
+            )
+            reported(
+                Notice(text, "flow_filled_in_composite", None, days.index[first[holed]]), notes
+            )
+        partial = (own.end - own.start < _SHORT) & (
+            np.abs(own.start - own.start.round()) + np.abs(own.end - own.end.round()) > 0.05
+        )
+        blind = (partial | (own.weighting == BY_TIME)).sum() > len(self) / 4
+        if flow.per_day == 1 and blind and days.diff().abs().sum() > _FLASHY * days.sum():
+            text = (
+                "This stream's flow changes fast, and daily flow cannot weigh these composites "
+                "within the day. If concentration rises with flow, the loads are too low by up to "
+                "a sixth, which the intervals do not allow for. Give flow within the day."
+            )
+            reported(Notice(text, "daily_flow_too_coarse"), notes)
 
     def cuts(self, per_day: int, rules: CellRules) -> Array:
         """The steps at which cells must start, so that no sample shares one with other times."""

@@ -37,7 +37,7 @@ def _marks(
     """For each row of a table of loads, its cautions and the other notices that bear on it."""
     flags = dict(flags)
     dates, names = record.flow.index, np.array(record.constituents)
-    for event in (notice for notice, warns in results._events if warns):
+    for event in results._events:
         days = periods.total((dates >= event.periods[0]) & (dates <= event.periods[-1]))
         flags[event] = np.outer(days > 0, names == event.constituent)
     # Missed floods bias a record's total. Any one year's bounds allow for them.

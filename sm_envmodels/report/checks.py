@@ -53,9 +53,13 @@ def _record_checks(analysis: Analysis) -> Iterator[Check]:
         ("Seasons", unsampled_seasons(record, analysis.settings.months), "All were sampled."),
     ):
         yield Check.of(topic, problems, otherwise)
-    for topic, noticed in (("Events", results._events), ("Floods", results._floods)):
-        if serious := [notice for notice, warns in noticed if warns]:
-            yield Check.of(topic, serious, "")
+    floods = [notice for notice, few in results._floods if few]
+    for topic, noticed in (
+        ("Events", cautions.events(record, results._parts, years)),
+        ("Floods", floods),
+    ):
+        if noticed:
+            yield Check.of(topic, noticed, "")
     wanted = record.flow.index.month.isin(check_months(analysis.settings.months))
     filled, missing = int(record.filled[wanted].sum()), int(record.flow[wanted].isna().sum())
     found = [f"{counted(filled, 'day')} in short gaps filled in."] if filled else []

@@ -196,7 +196,7 @@ def _diagnostics(residuals: pd.Series) -> str:
 
 def pictures(analysis: Analysis) -> dict[str, dict[str, str]]:
     """Each constituent's pictures by their subject, as data addresses."""
-    results, settings, record = analysis.results, analysis.settings, analysis.results._record
+    results, settings, record = analysis.results, analysis.settings, analysis.results._converted
     tables, found = analysis.tables | {"daily": results.daily(settings.units, settings.alpha)}, {}
     interval = f"{settings.level} interval"
     for name, measure in record.measures.items():

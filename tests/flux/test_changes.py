@@ -119,6 +119,8 @@ def test_a_change_of_method_is_no_change_of_the_river(spec):
     assert table["cv"][:8].mean() > table["cv"][8:].mean()
     days = results.daily().query("sampled and date < '2009'")
     assert_allclose(days["concentration"], 0.5 * RIVER.samples["tn"][:"2008"], rtol=0.2)
+    shown = results.plot_fit(end=2008).lines[1].get_ydata()
+    assert_allclose(shown, days["concentration"])
     assert "latest method" in " ".join(str(results.summary()).split())
 
 

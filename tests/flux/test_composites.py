@@ -98,6 +98,7 @@ def test_gaps_in_the_flow_within_a_span():
     with pytest.warns(sme.DataWarning) as caught:
         results = sme.FluxModel(composites(FLOW, TP, "flow"), flow).fit()
     assert any("4 samples wholly or partly in gaps" in str(each.message) for each in caught)
+    assert any("filled in during 1 composite" in str(each.message) for each in caught)
     table, days = results.loads(draws=2), results.daily().set_index("date")
     assert table["complete"].tolist() == [True, False] and days["flow_filled"].sum() == 1
     assert table["load"][0] == pytest.approx(TRUTH[0], rel=0.015)
@@ -115,6 +116,26 @@ def test_gaps_in_the_flow_within_a_span():
 def test_unusable_composites_name_the_cause(change, cause):
     with pytest.raises(sme.InputError, match=cause):
         sme.FluxModel(composites(FLOW, TP, "flow").assign(**change), FLOW)
+
+
+def test_composites_that_the_flow_cannot_weigh_are_named(weekly):
+    with pytest.warns(sme.DataWarning, match="cannot weigh these composites"):
+        sme.FluxModel(composites(FLOW, TP, "time")[:20], DAILY)
+    with pytest.warns(sme.DataWarning, match="do not show how single days scatter"):
+        weekly.exceedance(0.1, draws=2)
+    bottles = composites(FLOW, TP, "flow")
+    with pytest.raises(sme.InputError, match="their starts none"):
+        sme.FluxModel(bottles.assign(end=bottles["end"].dt.tz_localize("UTC")), FLOW)
+
+
+def test_faults_of_the_logger_leave_the_flow_at_its_own_step():
+    flow, peak = pd.concat([FLOW, FLOW[-1:].shift(1, "h")]), FLOW["2001"].idxmax()
+    flow["2002-02-02 05:00"] = -0.001
+    flow[(flow.index.normalize() == peak.normalize()) & (flow.index != peak)] = np.nan
+    with pytest.warns(sme.DataWarning, match="below zero in 1 reading"):
+        days = sme.FluxModel(grabs(FLOW, TP), flow).fit().daily().set_index("date")
+    assert days.index[-1].year == 2002 and days["flow_filled"][peak.normalize()]
+    assert days["flow"][peak.normalize()] < 0.8 * FLOW[peak]
 
 
 def test_other_models_refuse_composites_and_say_what_to_call(weekly):

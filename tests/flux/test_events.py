@@ -82,3 +82,28 @@ def test_rare_peaks_lengthen_the_upper_tail_and_are_named():
     assert truth.between(table["lower"], table["upper"]).mean() > 0.85
     assert "were sampled" in with_code(said, "few_floods_sampled")[0]
     assert not loads(RIVER.concentration["tp"][MONTHLY])[1]
+
+
+def test_a_run_that_ends_the_samples_is_taken_to_last():
+    daily, _ = with_event(0.25, "2008-05", "2008-12")
+    _, said, results = loads(daily[MONTHLY])
+    assert "lasting change" in with_code(said, "event")[0]
+    with pytest.warns(ModelWarning, match="breaks="):
+        row = results.trend(2002, 2008, months=[7, 8, 9], draws=128).iloc[1]
+    assert row["percent_lower"] < -75 < row["percent_upper"] < -60
+    later = np.exp(results.forecast(flow=FLOW["2002"].to_numpy())).mean()
+    assert later == pytest.approx(0.25 * RIVER.concentration["tn"]["2002"].mean(), rel=0.3)
+
+
+def test_a_run_that_returns_every_year_is_a_change_of_its_season():
+    days = FLOW.index
+    daily = RIVER.concentration["tn"] * np.where(days.month.isin([7, 8]) & (days.year > 2005), 3, 1)
+    _, said, results = loads(daily[::7])
+    row = results.trend(2001, 2008, months=[7, 8], draws=128).iloc[1]
+    assert not with_code(said, "event") and row["percent"] == pytest.approx(200, rel=0.3)
+
+
+def test_a_spill_of_a_hundredfold_counts_too():
+    daily, truth = with_event(100, "2004-02", "2004-04")
+    table, said, _ = loads(daily[::7])
+    assert table["lower"][2004] < truth[2004] < table["upper"][2004] and with_code(said, "event")

@@ -96,7 +96,8 @@ def mixed():
         value = np.average(daily[days], weights=flow[days] if by == "flow" else None)
         end = days.stop + pd.Timedelta(days=1)
         rows.append(pd.DataFrame({"tp": value, "end": end, "weighting": by}, [start]))
-    return sme.FluxModel(pd.concat(rows), flow).fit()
+    with pytest.warns(sme.DataWarning, match="cannot weigh these composites"):
+        return sme.FluxModel(pd.concat(rows), flow).fit()
 
 
 def test_a_model_of_composites_matches_dense_algebra_and_statsmodels(mixed):

@@ -129,6 +129,13 @@ class FittedComponent:
         return np.exp(-self.laboratory @ coefficients[self.spec.measuring])
 
     @cached_property
+    def sample_conversion(self) -> Array:
+        """Each sample's factor onto the scale of the latest method."""
+        rows, measuring = self.steps.rows, self.spec.measuring
+        logs = rows.regressors[:, measuring] @ self.solution.coefficients[measuring]
+        return np.exp(-(self.sampling.weights @ (logs / rows.sensitivity)))
+
+    @cached_property
     def sample_means(self) -> Array:
         """Each sample's concentration: as measured, or its mean between its limits."""
         scale, posterior = self.component.scale, self.posterior

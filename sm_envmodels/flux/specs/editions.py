@@ -80,9 +80,11 @@ class EventRules:
     #: logs, and within these factors. At this share of them it is taken out of the fit and tried.
     deviations: tuple[float, float] = (6.5, 5.3)
     tried: float = 0.6
-    #: Two samples alone need this many times as much.
-    pair: float = 1.5
-    factors: tuple[float, float] = (2.2, 50)
+    #: Two samples alone need this many times as much, and may reach only this factor.
+    pair: tuple[float, float] = (1.5, 50)
+    #: Runs that come back within this many years, and days of the year, are a change of the season.
+    recurring: tuple[float, float] = (3.5, 45)
+    factors: tuple[float, float] = (2.2, 180)
     #: Its samples span at least and at most this many days. Less is a storm, and more a change.
     days: tuple[float, float] = (7, 270)
     #: The memory of the departures that a run is held against, and their share of the variance.
@@ -91,8 +93,6 @@ class EventRules:
     #: The prior deviation of its log size; and that of an unsampled edge, as a share of the size.
     size: float = 2.0
     edge: float = 0.25
-    #: Where no sample bounds an event, it may reach this many days further.
-    unbounded: float = 90
 
 
 @dataclass(frozen=True)
@@ -163,8 +163,9 @@ class TrendRules:
 
 @dataclass(frozen=True)
 class ShiftRules:
-    #: The prior probabilities of a ramp at all, low and high flows, and of a change in one season.
-    chances: tuple[float, float, float, float] = (0.1, 0.025, 0.025, 0.5)
+    #: The prior probabilities of a ramp at all, low and high flows; of a straight line in one
+    #: season; and of that season's change in each third of the record.
+    chances: tuple[float, ...] = (0.1, 0.025, 0.025, 0.45, 0.03, 0.03, 0.03)
     #: Its size has either of these prior deviations, in those of the samples.
     sizes: tuple[float, ...] = (0.7, 2.0)
     #: A ramp starts and ends between the sampled years, cut into at least and at most these parts.
@@ -231,7 +232,7 @@ class Edition:
     )
     #: The share of the slope on flow, and a factor on the groups', beside those patterns.
     slope: float = 0.02
-    groups: float = 0.3
+    groups: float = 0.4
     #: Slow change that multiplies. Without it, a line of this share and the walks add.
     trend: TrendRules | None = TrendRules()
     line: float = 0.1
@@ -283,6 +284,7 @@ class Edition:
 
 
 _SECOND = Edition(
+    groups=0.3,
     trend=None,
     odd_years=None,
     patterns="patterns.csv",

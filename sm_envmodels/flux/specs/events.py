@@ -3,6 +3,8 @@
 An event multiplies concentration from its first sample to its last. It began and ended at unknown
 times in the gaps beside it, so there it counts by its chance, with an error of its own. It is no
 part of a trend, and its size is kept out of the scatter of other times.
+
+A run at either end of the samples may never have ended. It is taken to last, as a break does.
 """
 
 from typing import NamedTuple
@@ -10,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.timeaxis import YEAR
 from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.component import Component
 from sm_envmodels.flux.engine.terms import Change, Columns, Term, Times
@@ -23,12 +26,17 @@ class Event(NamedTuple):
     """Times are in days, as in `Conditions`."""
 
     #: Of the ordinary sample before it, its own first and last, and the ordinary one after it.
+    #: Where there is none, that is infinite.
     before: float
     first: float
     last: float
     after: float
     #: A first estimate of the log of its factor.
     size: float
+
+    @property
+    def lasts(self) -> bool:
+        return bool(np.isinf([self.before, self.after]).any())
 
     @property
     def name(self) -> str:
@@ -41,14 +49,18 @@ class Events(Term):
         self.events: tuple[Event, ...] = setting.events
         self.multiplies = setting.multiplies
         for event in self.events:
-            edge = rules.edge * abs(event.size)
+            # Beyond the samples it may be over after all, which is twice as far as within a gap.
+            start, end = rules.edge * abs(event.size) * (1 + np.isinf([event.before, event.after]))
             self.fixed[event.name] = rules.size
-            self.fixed |= {f"{event.name}_start": edge, f"{event.name}_end": edge}
+            self.fixed |= {f"{event.name}_start": start, f"{event.name}_end": end}
 
     def paths(self, days: Array) -> Array:
         paths = []
         for event in self.events:
-            chance = np.interp(days, event[:4], [0, 1, 1, 0])
+            rise = (event.first - days) / (event.first - event.before)
+            chance = 1 - np.maximum(rise, (days - event.last) / (event.after - event.last)).clip(
+                0, 1
+            )
             paths.append(np.log1p(chance * np.expm1(event.size)) / event.size)
             paths += [(a < days) & (days < b) for a, b in (event[:2], event[2:4])]
         return np.array(paths)
@@ -57,8 +69,10 @@ class Events(Term):
         return Columns([self.paths(now.days)])
 
     def changes(self, now: Conditions, times: Times) -> list[Change]:
-        never = np.zeros((len(self.fixed), len(times.days)))
-        return [Change(self.coefficients, self.paths(now.days), never, np.ones(len(now)))]
+        then = (
+            self.paths(times.days) * np.repeat([event.lasts for event in self.events], 3)[:, None]
+        )
+        return [Change(self.coefficients, self.paths(now.days), then, np.ones(len(now)))]
 
 
 def events(setting: Setting) -> Term | None:
@@ -130,10 +144,20 @@ def find_events(
             *typical, size = np.quantile(
                 sign * np.vstack([scores, logs])[:, run], 0.25, axis=1, method="lower"
             )
-            needed = share * spread * np.array(rules.deviations) * (rules.pair if count == 2 else 1)
+            needed = (
+                share * spread * np.array(rules.deviations) * (rules.pair[0] if count == 2 else 1)
+            )
             clear = (np.array(typical) > needed).all()
-            if clear and size > share * least and np.abs(logs[run]).max() < most:
-                before = max(last[last < begin].max(initial=-np.inf), begin - rules.unbounded)
-                after = min(first[first > end].min(initial=np.inf), end + rules.unbounded)
+            largest = np.log(rules.pair[1]) if count == 2 else most
+            if clear and size > share * least and abs(np.median(logs[run])) < largest:
+                before = last[last < begin].max(initial=-np.inf)
+                after = first[first > end].min(initial=np.inf)
                 found.append(Event(before, begin, end, after, float(np.median(logs[run]))))
-    return tuple(sorted(found))
+    return tuple(sorted(each for each in found if not _recurs(each, found, rules)))
+
+
+def _recurs(event: Event, others: list[Event], rules: EventRules) -> bool:
+    alike = [(each.first + each.last) / 2 for each in others if each.size * event.size > 0]
+    years = np.abs(np.array(alike) - (event.first + event.last) / 2) / YEAR
+    near = np.abs(years - years.round()) < rules.recurring[1] / YEAR
+    return bool((near & (years > 0.5) & (years < rules.recurring[0])).any())

@@ -2,8 +2,9 @@
 
 A normal prior spreads such a change over all times and seasons, and so understates it. Before the
 fit, each of some hundreds of shapes is therefore tried as the one further change that the river
-had: a ramp between two years, or a straight line within a part of the year. With p a shape's
-posterior probability and N(m, v) the posterior of its size, the model then gains the prior
+had: a ramp between two years; or within a part of the year, a straight line or a ramp in a third
+of the record. With p a shape's posterior probability and N(m, v) the posterior of its size,
+the model then gains the prior
 
     covariance = sum over shapes of p * (m² + v) * shape * shape'
 
@@ -11,6 +12,7 @@ as a few principal axes. Where no shape stands out, they are too small to keep.
 """
 
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +27,9 @@ from sm_envmodels.flux.specs.hydrograph import Conditions
 from sm_envmodels.flux.specs.setting import Setting
 from sm_envmodels.flux.specs.slow import Changing
 
-#: The kinds of shape: ramps at all, low and high flows, and then seasons.
-_ALL, _DRY, _WET, _SEASON = range(4)
+#: The kinds of shape are ramps at all, low and high flows; and from this one on, seasons times each
+#: of `_Pieces.courses`.
+_SEASON = 3
 
 
 class Axis(NamedTuple):
@@ -43,10 +46,16 @@ class _Pieces:
         self._first, self._length = span[0], max(span[1] - span[0], YEAR)
         self.count = int(np.clip(round(self._length / YEAR), *rules.ramps))
 
-    def ramps(self, days: Array) -> Array:
+    def ramps(self, days: Array, count: int = 0) -> Array:
         """Each rises by one, and has a mean of zero. Their mean is the straight line."""
-        starts, time = np.arange(self.count)[:, None], (days - self._first) / self._length
-        return (time * self.count - starts).clip(0, 1) + (starts + 0.5) / self.count - 1
+        count = count or self.count
+        starts, time = np.arange(count)[:, None], (days - self._first) / self._length
+        return (time * count - starts).clip(0, 1) + (starts + 0.5) / count - 1
+
+    def courses(self, days: Array) -> Array:
+        """Of a change in one season: the straight line, and a ramp in each third of the time."""
+        thirds = self.ramps(days, 3)
+        return np.vstack([thirds.mean(axis=0), thirds])
 
     def flows(self, now: Conditions) -> Array:
         wet = self._setting.wetness(now)
@@ -70,10 +79,10 @@ class Shifts(Changing):
     def parts(self, now: Conditions, times: Times) -> list[tuple[list[str], Array, Array]]:
         pieces = self._pieces
         ramps, flows = pieces.ramps(times.days), pieces.flows(now)
-        seasons = pieces.seasons(now) if self._axes[-1].kind == _SEASON else flows
+        seasons = pieces.seasons(now) if self._axes[-1].kind >= _SEASON else flows
         return [
-            ([name], ramps.mean(axis=0)[None], weights @ seasons)
-            if kind == _SEASON
+            ([name], pieces.courses(times.days)[[kind - _SEASON]], weights @ seasons)
+            if kind >= _SEASON
             else ([name], (weights @ ramps)[None], flows[kind])
             for name, (kind, weights) in zip(self.fixed, self._axes, strict=True)
         ]
@@ -91,7 +100,7 @@ def _shapes(count: int, rules: ShiftRules) -> list[Array]:
     ramps = [((a <= steps) & (steps <= b)) / (b - a + 1) for a in steps for b in steps[a:]]
     lengths = range(rules.season[0], rules.season[1] + 1)
     seasons = [np.roll(parts < length, first) for length in lengths for first in parts]
-    return [np.array(ramps)] * 3 + [np.array(seasons, float)]
+    return [np.array(ramps)] * 3 + [np.array(seasons, float)] * 4
 
 
 def find_shifts(
@@ -100,20 +109,16 @@ def find_shifts(
     """``solution`` is that of the model without them, and ``seen`` the conditions of its rows."""
     pieces, steps = _Pieces(setting, setting.span, rules), solution.gains.steps
     ramps, shapes = pieces.ramps(seen.days), _shapes(pieces.count, rules)
-    blocks = [
-        *(ramps * own for own in pieces.flows(seen)),
-        ramps.mean(axis=0) * pieces.seasons(seen),
-    ]
+    seasons, count = pieces.seasons(seen), pieces.count
+    blocks = [*(ramps * own for own in pieces.flows(seen))]
+    blocks += [course * seasons for course in pieces.courses(seen.days)]
     columns = steps.observe((np.vstack(blocks) * steps.rows.sensitivity).T)
-    products, pull = (
-        2 * solution.average_information(columns),
-        solution.smoothing_errors() @ columns,
-    )
-    ends = np.cumsum([0, *map(len, blocks)])
-    own = [slice(*ends[kind : kind + 2]) for kind in range(4)]
+    products = 2 * solution.average_information(columns)
+    pull, ends = solution.smoothing_errors() @ columns, np.cumsum([0, *map(len, blocks)])
+    own = [slice(*pair) for pair in pairwise(ends)]
     # A straight line that is steeper than its prior allows is no such change, and goes first.
     for signs in ([1, 0, 0], [0, -0.5, 0.5]):
-        line = np.append(np.repeat(signs, pieces.count), np.zeros(rules.parts)) / pieces.count
+        line = np.pad(np.repeat(signs, count), (0, len(pull) - 3 * count)) / count
         along = products @ line
         information, score = line @ along, line @ pull
         share = max(score**2 - information, 0) / max(score**2 * information, 1e-300)
@@ -132,7 +137,7 @@ def find_shifts(
             rows.T * (np.exp(weight - total) * square).sum(axis=0) @ rows
         )
         for vector in (vectors * np.sqrt(values.clip(0))).T[::-1][: rules.axes]:
-            reach = np.ptp(vector if kind == _SEASON else np.append(0, vector.cumsum()))
+            reach = np.ptp(vector if kind >= _SEASON else np.append(0, vector.cumsum()))
             if reach > rules.least * setting.spread:
                 axes.append(Axis(kind, vector * np.sign(vector[np.abs(vector).argmax()])))
     return (setting.span, axes) if axes else ()
