@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 #: The classes of U.S. load-duration curves, by the percent of days with more flow.
 FLOW_CLASSES = {"high": 10, "moist": 40, "middle": 60, "dry": 90, "low": 100}
+#: Real high days cluster more than the model's spells do, so the draws' spread is widened by this.
+_WIDER = 1.1
 #: From daily values, shaped (days, draws), their days and their constituent's position, to some
 #: numbers for each draw.
 Statistic = Callable[[Array, Array, int], Any]
@@ -72,6 +74,11 @@ def _drawn(
                 blocks.append(np.array(own, float))
             found.append(np.concatenate(blocks, axis=-1))
     values = np.hstack(found)
+    if results._bayesian:
+        middle = np.median(values, axis=-1, keepdims=True)
+        values = (middle + _WIDER * (values - middle)).clip(
+            values.min(-1, keepdims=True), values.max(-1, keepdims=True)
+        )
     every = np.full((len(groups), *values.shape[1:]), np.nan)
     every[[len(days) > 0 for days in groups]] = values
     return every

@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 class Calibration:
     """What loads allow for beyond the fitted model. By default, nothing."""
 
+    #: The factor on the coefficients' errors.
+    repeating = 1.0
+
     def heaviness(self, part: Any) -> float:
         """How far a fitted component's samples show a heavy tail, from 0 to 1."""
         return 0.0

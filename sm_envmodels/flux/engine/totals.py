@@ -181,6 +181,7 @@ class RunSampler:
         self._smoothing = averaging @ part.bridge.weights
         self._by_coefficient = runs.regressors @ part.solution.coefficient_root
         self._by_coefficient -= self._smoothing @ part.bridge.of_coefficients
+        self._by_coefficient *= part.spec.calibration.repeating
         self._spans = np.searchsorted(ends, starts)
         self._sampled = np.searchsorted(ends, part.pinned_rows)
 

@@ -27,8 +27,9 @@ class FlowRules:
     volumes: tuple[int, ...] = (10, 60, 180)
     falls: tuple[int, ...] = (3, 8)
     peaks: tuple[int, ...] = (30, 180)
-    #: With flow within the day, the rise over these spans.
-    hours: tuple[float, ...] = (4 / 24,)
+    #: With flow within the day: the span that stands for a day in the rise, and further spans.
+    lag: float = 8 / 24
+    hours: tuple[float, ...] = (3 / 24, 1)
     #: Flow is standardized over the sampled time and this many days on each side; None for all.
     margin: int | None = 365
 
@@ -82,6 +83,8 @@ class EventRules:
     tried: float = 0.6
     #: Two samples alone need this many times as much, and may reach only this factor.
     pair: tuple[float, float] = (1.5, 50)
+    #: So many samples would swell the scatter of all other times, and need only these deviations.
+    many: tuple[int, float, float] = (6, 7.5, 2.0)
     #: Runs that come back within this many years, and days of the year, are a change of the season.
     recurring: tuple[float, float] = (3.5, 45)
     factors: tuple[float, float] = (2.2, 180)
@@ -195,6 +198,9 @@ class TailRules:
     unseen: tuple[float, float] = (1.45, 3.3)
     #: So many samples are half convincing of that.
     convincing: int = 10
+    #: The factor on the coefficients' errors, which repeat from year to year. The curve's form has
+    #: errors of that kind too, and they show in a long total.
+    repeating: float = 1.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +233,7 @@ class Edition:
             "quick_flow": 0.01,
             "past_volume": 0.01,
             "history_when_wet": 0.015,
-            "hysteresis": 0.03,
+            "hysteresis": 0.15,
         }
     )
     #: The share of the slope on flow, and a factor on the groups', beside those patterns.
@@ -294,7 +300,7 @@ _SECOND = Edition(
     sensor=SensorRules(swing=0.3, slow_errors=0),
     cells=None,
     outliers=OutlierRules(doubt_beyond=4),
-    tails=TailRules(unseen=(0, 0)),
+    tails=TailRules(unseen=(0, 0), repeating=1),
     events=None,
     shifts=None,
 )

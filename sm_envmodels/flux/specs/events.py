@@ -148,6 +148,8 @@ def find_events(
                 share * spread * np.array(rules.deviations) * (rules.pair[0] if count == 2 else 1)
             )
             clear = (np.array(typical) > needed).all()
+            if count >= rules.many[0]:
+                clear |= (np.array(typical) > share * spread * np.array(rules.many[1:])).all()
             largest = np.log(rules.pair[1]) if count == 2 else most
             if clear and size > share * least and abs(np.median(logs[run])) < largest:
                 before = last[last < begin].max(initial=-np.inf)

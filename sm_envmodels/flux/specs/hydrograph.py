@@ -137,7 +137,7 @@ class Hydrograph:
         def capped(name: Any, values: Array, limit: float) -> Array:
             return soft_cap(values / self._norm(name, lambda: self._moments(values)[1]), limit)
 
-        change = level - earlier(level)
+        change = level - earlier(level, rules.lag if grid.per_day > 1 else 1)
         rise, change = np.tanh(change.clip(0)), capped("change", change, 2)
         quick = [_quick_share(flow, recession**grid.length) for recession in rules.recessions]
         highest = np.maximum.reduceat(level, grid.first_cells(np.arange(len(grid.dates))))

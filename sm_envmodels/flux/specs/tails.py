@@ -12,7 +12,7 @@ from sm_envmodels.flux.specs.editions import TailRules
 
 class Tails(Calibration):
     def __init__(self, rules: TailRules, offset: float) -> None:
-        self._rules, self._offset = rules, offset
+        self._rules, self._offset, self.repeating = rules, offset, rules.repeating
 
     def _errors(self, part: FittedComponent) -> tuple[Array, Array, Array]:
         """The trusted samples' leave-one-out errors in standard deviations, what censoring hides
