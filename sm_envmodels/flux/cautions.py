@@ -80,6 +80,15 @@ def runaway(record: Record, parts: Sequence[FittedComponent], concentration: Arr
         )
         for name, times in zip(record.constituents, excess, strict=True)
         if times > _RUNAWAY
+    ] + [
+        Notice(
+            f"Do not use the loads of {name}: its estimates did not settle on what the composites "
+            "held. Check those samples, and their times.",
+            "implausible_loads",
+            name,
+        )
+        for name, part in zip(record.constituents, parts, strict=False)
+        if part.unsettled
     ]
 
 

@@ -33,6 +33,8 @@ class Expected(NamedTuple):
     error: float
     #: The variance of a part of a cell about the whole.
     within: float
+    #: The dM/dmu that give the weights a, where they are held still.
+    slopes: Array | None = None
 
 
 def linearized(
@@ -42,7 +44,12 @@ def linearized(
     weights, kind = sampling.weights, sampling.samples.weighting
     mean = scale.from_log(expected.logs)
     level, slope = scale.mean_and_slope(mean, expected.variance)
-    shares, centre = reweighted(weights, slope[weights.indices]), weights @ level
+    shares, centre = (
+        reweighted(
+            weights, (slope if expected.slopes is None else expected.slopes)[weights.indices]
+        ),
+        weights @ level,
+    )
     value, sensitivity = shares @ mean, centre / (weights @ slope)
     error = (expected.error * sensitivity) ** 2
     # A span that ends within a cell holds only a part of it.

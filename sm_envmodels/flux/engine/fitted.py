@@ -16,8 +16,9 @@ from sm_envmodels.flux.engine.system import Design
 
 #: Draws are made in blocks of about this many values, which bounds the memory.
 _BLOCK_VALUES = 1_000_000
-#: Composites are linearized again at the estimates, this many times.
-_SETTLING = 3
+#: Composites are linearized again at the estimates, up to this many times, until their loads move
+#: by less than this share.
+_SETTLING, _SETTLED = 8, 0.002
 
 
 class FittedComponent:
@@ -41,6 +42,7 @@ class FittedComponent:
         self._moving = np.array([name not in fixed for name in self.spec.param_names])
         self.design = component.design if scenario is None else scenario
         self.scale = self.spec.scale.at(self.design)
+        self.unsettled = False
         #: The rows that were sampled.
         self.observed = component.observed if scenario is None else None
         #: Which samples are a row by themselves, and those rows.
@@ -51,14 +53,30 @@ class FittedComponent:
     def settled(
         cls, component: Component, params: Array, posterior: Posterior, fixed: dict[str, float]
     ) -> "FittedComponent":
-        """With estimates that add up to what each composite held, at these very parameters."""
-        part = cls(component, params, posterior, fixed)
-        for _ in range(_SETTLING if component.expected else 0):
-            rows, old = component.observed, part.component.expected
-            assert old is not None
-            logs, variance = part.scale.to_log(part.mean)[rows], part.local_variance[rows]
-            moved = component.around(old._replace(logs=logs, variance=variance))
-            part = cls(moved, params, moved.posterior(params, tolerance=1e-4), fixed)
+        """With estimates that add up to what each composite held, at these very parameters.
+
+        The weights within each are held still: if they moved too, the passes could swing apart.
+        """
+        part, rows, old = (
+            cls(component, params, posterior, fixed),
+            component.observed,
+            component.expected,
+        )
+        if old is None:
+            return part
+        scale, weights = part.scale[rows], component.sampling.weights
+        slopes = scale.mean_and_slope(scale.from_log(old.logs), old.variance)[1]
+        held, move = weights @ scale.mean(part.mean[rows], part.local_variance[rows]), np.inf
+        for _ in range(_SETTLING):
+            now = {"logs": scale.to_log(part.mean[rows]), "variance": part.local_variance[rows]}
+            moved = component.around(old._replace(**now, slopes=slopes))
+            part = cls(moved, params, moved.posterior(params, part.posterior, 1e-4), fixed)
+            last, held = held, weights @ scale.mean(part.mean[rows], part.local_variance[rows])
+            if (
+                move := np.abs(held - last) @ part.sampling.flow / (held @ part.sampling.flow)
+            ) < _SETTLED:
+                break
+        part.unsettled = move > 10 * _SETTLED
         return part
 
     def under(self, scenario: Design) -> "FittedComponent":

@@ -126,6 +126,8 @@ class Builder:
         if expected is not None:
             bridge = Bridge(solution, rows, np.arange(len(rows)))
             logs = spec.scale.at(rows).to_log(bridge.mean())
+            # Whole steps can swing back and forth, as a bottle's weights follow its own peak.
+            logs = logs if guess.expected is None else (logs + expected.logs) / 2
             expected = expected._replace(logs=logs, variance=bridge.local_variance)
         logs = self._sampling.weights @ spec.log_factor(rows, factor)
         return replace(guess, factor=factor, logs=logs, expected=expected)

@@ -84,7 +84,7 @@ class EventRules:
     #: Two samples alone need this many times as much, and may reach only this factor.
     pair: tuple[float, float] = (1.5, 50)
     #: So many samples would swell the scatter of all other times, and need only these deviations.
-    many: tuple[int, float, float] = (6, 7.5, 2.0)
+    many: tuple[int, float, float] = (8, 5.5, 1.5)
     #: Runs that come back within this many years, and days of the year, are a change of the season.
     recurring: tuple[float, float] = (3.5, 45)
     factors: tuple[float, float] = (2.2, 180)
