@@ -34,9 +34,11 @@ def _clearest_season(months: list[int], before: Array, after: Array) -> list[Arr
     inside = np.array(runs)
     one, rest = (np.log(ratio(own @ after, own @ before)) for own in (inside, ~inside))
     gap = np.nan_to_num(one - rest)
-    scores = np.abs(gap[:, 0]) / gap[:, 1:].std(axis=1).clip(1e-9) * (np.abs(gap[:, 0]) > _LEAST)
-    best = scores.argmax()
-    return [inside[best], ~inside[best]] if scores[best] > _CLEAR else []
+    # Of the seasons that clearly differ, that which best parts the months in two.
+    clear = (np.abs(gap[:, 0]) > _LEAST) & (np.abs(gap[:, 0]) > _CLEAR * gap[:, 1:].std(axis=1))
+    share = inside.mean(axis=1)
+    best = (clear * gap[:, 0] ** 2 * share * (1 - share)).argmax()
+    return [inside[best], ~inside[best]] if clear.any() else []
 
 
 def trend_breakdown(

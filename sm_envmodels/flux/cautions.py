@@ -66,7 +66,7 @@ def _highest(record: Record, parts: Sequence[FittedComponent], trusted: bool) ->
     return np.array(found[: len(record.constituents)])
 
 
-def runaway(record: Record, parts: Sequence[FittedComponent], concentration: Array) -> list[str]:
+def runaway(record: Record, parts: Sequence[FittedComponent], concentration: Array) -> list[Notice]:
     """On the log scale the mean grows without limit with the variance, and can be anything."""
     flow = record.kg_per_concentration
     excess = flow @ concentration / flow.sum() / _highest(record, parts, trusted=False)

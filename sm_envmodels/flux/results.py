@@ -107,7 +107,7 @@ class FluxResults(EnvResults):
         return self._record.stacked([part.concentration for part in self._parts])
 
     @cached_property
-    def _implausible(self) -> list[str]:
+    def _implausible(self) -> list[Notice]:
         return cautions.runaway(self._record, self._parts, self._concentration)
 
     @cached_property
@@ -119,7 +119,7 @@ class FluxResults(EnvResults):
         """The record for pictures, with its samples on the scale of the latest method."""
         if not len(self._record.method_changes):
             return self._record
-        samples = {}
+        samples: dict[str, Any] = {}
         for part in self._parts:
             own, logs = part.sampling.samples, np.log(part.sample_conversion)
             own = replace(own, lower=own.lower + logs, upper=own.upper + logs)

@@ -126,15 +126,7 @@ def test_draws_of_runs_have_the_months_spread(kind):
     assert fast == pytest.approx(exact, rel=0.05)
 
 
-WIDE = pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="Runs average the parameters' effect over simulated samples, not the real ones. With 36 "
-    "scattered samples, the upper bound is then 6% higher.",
-)
-
-
-@pytest.mark.parametrize("kind", ["measured", "censored", pytest.param("uncertain", marks=WIDE)])
+@pytest.mark.parametrize("kind", ["measured", "censored", "uncertain"])
 def test_draws_of_runs_give_the_yearly_intervals_of_draws_of_every_day(kind):
     fast, exact = both_draws(kind)
     for years in (slice(12), slice(12, 24), slice(24)):

@@ -68,8 +68,8 @@ class FittedComponent:
         slopes = scale.mean_and_slope(scale.from_log(old.logs), old.variance)[1]
         held, move = weights @ scale.mean(part.mean[rows], part.local_variance[rows]), np.inf
         for _ in range(_SETTLING):
-            now = {"logs": scale.to_log(part.mean[rows]), "variance": part.local_variance[rows]}
-            moved = component.around(old._replace(**now, slopes=slopes))
+            logs, variance = scale.to_log(part.mean[rows]), part.local_variance[rows]
+            moved = component.around(old._replace(logs=logs, variance=variance, slopes=slopes))
             part = cls(moved, params, moved.posterior(params, part.posterior, 1e-4), fixed)
             last, held = held, weights @ scale.mean(part.mean[rows], part.local_variance[rows])
             if (
