@@ -58,7 +58,8 @@ class Bridge:
 
     def stacked(self, states: Array, errors: Array, scores: Array, dtype: Any = float) -> Array:
         """Every step's a, and then every step's r, for each data column."""
-        filtered = states + errors[:, None] * self.solution.gains.update[:, :, None]
+        update = self.solution.gains.update.astype(states.dtype, copy=False)
+        filtered = states + errors[:, None] * update[:, :, None]
         return np.concatenate([filtered, scores], dtype=dtype).reshape(-1, states.shape[2])
 
     @cached_property

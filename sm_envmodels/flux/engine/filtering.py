@@ -30,7 +30,7 @@ def _next_step(values: Array) -> Array:
 
 def _weighted(weights: Array, states: Array) -> Array:
     """Each step's weighted sum over the states."""
-    return (weights[:, None, :] @ states)[:, 0]
+    return (weights.astype(states.dtype, copy=False)[:, None, :] @ states)[:, 0]
 
 
 class Gains:
@@ -59,7 +59,10 @@ class Gains:
 
         a[t + 1] = L[t] a[t] + K[t] y[t]        v[t] = y[t] - Z a[t]
         """
-        terms = after_empty_step(self.gain[:-1])[:, :, None] * np.roll(columns, 1, axis=0)[:, None]
+        gain = self.gain.astype(columns.dtype, copy=False)
+        terms = np.empty((*gain.shape, columns.shape[1]), gain.dtype)
+        terms[0] = 0
+        np.multiply(gain[:-1, :, None], columns[:-1, None], out=terms[1:])
         states = recurse(after_empty_step(self.carry[:-1]), terms)
         return states, columns - _weighted(self.steps.loadings, states)
 
@@ -68,7 +71,8 @@ class Gains:
 
         r[t] = Z' v[t] / F[t] + L[t]' r[t + 1]
         """
-        terms = (self.steps.loadings / self.error_variance[:, None])[:, :, None] * errors[:, None]
+        scaled = (self.steps.loadings / self.error_variance[:, None]).astype(errors.dtype)
+        terms = scaled[:, :, None] * errors[:, None]
         return recurse(self.carry[::-1].transpose(0, 2, 1), terms[::-1])[::-1]
 
     def smoothed(self, values: Array) -> tuple[Array, Array, Array]:

@@ -178,8 +178,14 @@ class FittedComponent:
         doubt = seen.doubt * ~seen.outliers
         if not doubt.any():
             return self.concentration
+        # The same fit, with each doubted value moved by its doubt times its smoothing error.
         solution = self.solution.with_extra_variance(self.posterior.extra_variance - doubt)
-        mean = Bridge(solution, self.design, self.observed).mean()
+        mean = (
+            self.mean
+            + self.bridge.shifts(
+                doubt[:, None] * solution.smoothing_errors_given(solution.values[:, None])
+            )[0][:, 0]
+        )
         return self._with_samples(self.scale.mean(mean, self.local_variance), self.sample_means)
 
     @cached_property

@@ -7,14 +7,22 @@ from scipy.linalg import get_lapack_funcs
 
 from sm_envmodels.base.arrays import Array
 
+_MANY = 48
+
 
 def recurse(carry: Array, terms: Array) -> Array:
     """x[i] = carry[i] @ x[i - 1] + terms[i] from zero, for terms shaped (steps, states, columns).
 
     All blocks run together from a start of zero, with further columns that track how the start
-    would carry through. The true starts then follow block by block.
+    would carry through. The true starts then follow block by block. With many columns that costs
+    more than it saves, and the steps run one by one, in ``terms`` itself.
     """
     steps, size, columns = terms.shape
+    if columns >= _MANY:
+        matrices = carry[1:].astype(terms.dtype, copy=False)
+        for matrix, last, now in zip(matrices, terms[:-1], terms[1:], strict=True):
+            now += matrix.dot(last)
+        return terms
     length = math.isqrt(steps)
     blocks = -(-steps // length)
     matrices = np.zeros((blocks, length, size, size))

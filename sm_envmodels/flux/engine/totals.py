@@ -182,6 +182,7 @@ class RunSampler:
         self._by_coefficient = runs.regressors @ part.solution.coefficient_root
         self._by_coefficient -= self._smoothing @ part.bridge.of_coefficients
         self._by_coefficient *= part.spec.calibration.repeating
+        self._smoothing = self._smoothing.astype(np.float32)
         self._spans = np.searchsorted(ends, starts)
         self._sampled = np.searchsorted(ends, part.pinned_rows)
 
@@ -190,8 +191,8 @@ class RunSampler:
         part, solution, scale = self._part, self._part.solution, self._scale
         samples, means = self._simulator.draw(systems, rng)
         noise = extra_noise(part.posterior.extra_variance, samples.shape[1], rng)
-        states, errors, scores = solution.gains.smoothed(samples + noise)
-        local = self._smoothing @ part.bridge.stacked(states, errors, scores) - means
+        states, errors, scores = solution.gains.smoothed((samples + noise).astype(np.float32))
+        local = self._smoothing @ part.bridge.stacked(states, errors, scores, np.float32) - means
         coefficients = np.vstack([simulate_coefficients(each, _PAIRS, rng) for each in systems])
         whitened = solution.coefficient_errors(errors, coefficients.T)
         error = (self._widening * (local + self._by_coefficient @ whitened)).astype(np.float32)

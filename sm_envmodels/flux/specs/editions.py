@@ -271,7 +271,7 @@ class Edition:
     widest: float = 1.0
     inference: Laplace = Laplace(
         newton_steps=1,
-        tolerance=0.03,
+        tolerance=0.08,
         roughness=2e-3,
         by_runs=True,
         every_day=False,
