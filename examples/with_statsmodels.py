@@ -54,7 +54,7 @@ sm.qqplot(left_out["standardized"], line="45")
 
 # %%
 results = sme.FluxModel(samples, flow).fit()
-monthly = results.loads("month", draws=100).set_index("period")[["load"]]
+monthly = results.daily().set_index("date")[["load"]].resample("MS").sum().to_period()
 monthly["runoff"] = flow.resample("MS").sum().to_numpy()
 terms = np.log(monthly[["runoff"]]).assign(year=np.arange(len(monthly)) / 12)
 arima = sm.tsa.ARIMA(np.log(monthly["load"]), terms, order=(1, 0, 0))

@@ -124,9 +124,8 @@ def test_checks_pass_on_a_good_record_and_fail_on_a_poor_one(river):
     limit = samples.quantile(0.6)
     samples = samples.astype(object).mask(samples < limit, f"<{limit}")
     with pytest.warns(UserWarning):
-        results = sme.FluxModel(samples, river.flow.drop(river.flow["2003-05"].index)).fit(
-            maxiter=1
-        )
+        model = sme.FluxModel(samples, river.flow.drop(river.flow["2003-05"].index))
+        results = model.fit(3 * model.start_params, maxiter=1)
     topics = {"tp: unsampled high flows", "tp: gaps in sampling", "tp: non-detects"}
     with WarningLog():
         assert failed(results) >= {"Convergence", "Gaps in flow", *topics}
