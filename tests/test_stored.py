@@ -1,7 +1,8 @@
 """Results saved in each format keep opening. The files are frozen: add to them, never remake them.
 
 Each holds a fit to simulated data. Those of later formats use their options, and the adaptive ones
-have a wild sample. ``expected.json`` has what those results gave when they were saved.
+have a wild sample. ``expected.json`` has what those results gave when they were saved, and
+``answers/`` every kind of answer that a release gave from them.
 """
 
 import json
@@ -11,7 +12,14 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
+from tests.releases import answers
+
 STORED = Path(__file__).parent / "stored"
+FROZEN = {
+    (path.stem, name): calls
+    for path in sorted(STORED.glob("answers/*.json"))
+    for name, calls in json.loads(path.read_bytes()).items()
+}
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
@@ -27,3 +35,24 @@ def test_stored_results_give_what_they_gave(path):
         table = results.loads(draws=64)
         assert_allclose(table["load"], expected["loads"], rtol=1e-6)
         assert_allclose(table["upper"], expected["upper"], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("release", "name"), FROZEN)
+def test_every_answer_is_as_a_release_gave_it(release, name):
+    results = answers.opened(answers.FILES[name])
+    for call, frozen in FROZEN[release, name].items():
+        found = answers.answer(results, call)
+        for column, (count, *values) in frozen.items():
+            assert found[column][0] == count, (call, column)
+            # Draws are in single precision, and a value near zero is judged by its column's size.
+            assert_allclose(
+                found[column][1:], values, 1e-4, 1e-4 * values[2], err_msg=(call, column)
+            )
+
+
+def test_every_stored_file_and_every_call_is_frozen():
+    assert {name for _, name in FROZEN} == set(answers.FILES)
+    frozen = {call for calls in FROZEN.values() for call, columns in calls.items() if columns}
+    assert frozen == {
+        call for calls in answers.CALLS.values() for call in calls.split("\n") if call
+    }

@@ -88,6 +88,14 @@ def test_a_record_of_format_3_opens_whole():
         assert csv_text(results.table(name)) == frozen and len(frozen.splitlines()) > 1
 
 
+def test_a_finished_folder_of_format_3_resumes_with_its_numbers(earlier):
+    sites, out = earlier
+    shutil.copytree(HERE / "format3/out/records", out / "records", dirs_exist_ok=True)
+    assert set(sme.batch_loads(sites, out, **ASKED).status["status"]) == {"unchanged"}
+    for name in TABLES[:2]:
+        assert (out / name).read_text() == (HERE / "format3/out" / name).read_text()
+
+
 def second_release(out, *sites):
     """Put in the records that release 0.2 made of the same files."""
     for site in sites:
