@@ -4,6 +4,8 @@ import csv
 import json
 from pathlib import Path
 
+import pytest
+
 from tests.io.released.freeze import reading
 
 FOLDER = Path(__file__).with_name("released")
@@ -13,13 +15,14 @@ with open(FOLDER / "corrected.csv", newline="") as file:
 
 
 def test_each_correction_is_of_a_frozen_reading_and_has_its_reason():
-    assert {"8b3d016", "eaf84e4"} <= set(RELEASES)
+    assert {"8b3d016", "eaf84e4", "561f364"} <= set(RELEASES)
     for call, row in CORRECTED.items():
         assert row["reason"] and row["releases"], call
         for release in row["releases"].split():
             assert RELEASES[release][call] not in ("refused", row["now"]), call
 
 
+@pytest.mark.slow
 def test_what_a_release_read_is_still_read(shared):
     broken, today = [], {}
     for release, frozen in RELEASES.items():

@@ -17,11 +17,12 @@ import sm_envmodels as sme
 
 
 def calls(shared):
-    """Both readers on each file, and the calls with options that the cases make."""
+    """Both readers on each file, also with its times, and the calls that the cases make."""
     for path in sorted(shared.rglob("*.*")):
         if path.is_file() and path.suffix not in (".py", ".pyc", ".md"):
             name = path.relative_to(shared).as_posix()
-            yield from (f"{name} {reader}" for reader in ("samples", "flow"))
+            for options in ("", ' {"times": true}'):
+                yield from (f"{name} {reader}{options}" for reader in ("samples", "flow"))
     for path in sorted(shared.rglob("expected.csv")):
         for case in pd.read_csv(path).query("kwargs != '{}'").itertuples():
             name = (path.parent / case.file).relative_to(shared).as_posix()
@@ -29,7 +30,7 @@ def calls(shared):
 
 
 def reading(shared, call):
-    """The shape of what a call reads, and a digest of its names, days and values."""
+    """The shape of what a call reads, and a digest of its names, days or times, and values."""
     name, reader, options = (*call.split(" ", 2), "{}")[:3]
     with warnings.catch_warnings(action="ignore"):
         try:
@@ -38,9 +39,13 @@ def reading(shared, call):
             )
         except sme.InputError:
             return "refused"
-    digest = hashlib.sha256(frame.index.to_numpy("datetime64[D]").tobytes())
+    if json.loads(options).get("times"):
+        clocks = (frame.index, frame.index.tz_localize(None))  # In UTC, and on the wall.
+        digest = hashlib.sha256(b"".join(own.as_unit("s").asi8.tobytes() for own in clocks))
+    else:
+        digest = hashlib.sha256(frame.index.to_numpy("datetime64[D]").tobytes())
     for title, column in frame.items():
-        cells = (cell if isinstance(cell, str) else f"{cell:.9g}" for cell in column.tolist())
+        cells = (f"{cell:.9g}" if isinstance(cell, float | int) else str(cell) for cell in column)
         digest.update("\n".join([title, *cells]).encode())
     return f"{len(frame)}x{frame.shape[1]} {digest.hexdigest()[:12]}"
 
