@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from sm_envmodels.dlm import DiscountRegression as DiscountRegression
     from sm_envmodels.dlm import SeasonalDLM as SeasonalDLM
     from sm_envmodels.dlm import load_posterior as load_posterior
-    from sm_envmodels.flux.combine import combine_loads as combine_loads
+    from sm_envmodels.flux.answers.sums import combine_loads as combine_loads
     from sm_envmodels.flux.compare import compare_specs as compare_specs
-    from sm_envmodels.flux.gaps import fill_flow_gaps as fill_flow_gaps
     from sm_envmodels.flux.model import FluxModel as FluxModel
-    from sm_envmodels.flux.thinning import thinning_experiment as thinning_experiment
+    from sm_envmodels.flux.questions.thinning import thinning_experiment as thinning_experiment
+    from sm_envmodels.flux.specs.flow_gaps import fill_flow_gaps as fill_flow_gaps
     from sm_envmodels.io.readers import read_flow as read_flow
     from sm_envmodels.io.readers import read_samples as read_samples
     from sm_envmodels.mixed import RecursiveMixedModel as RecursiveMixedModel
@@ -52,9 +52,9 @@ _MODULES = {
     "batch_loads": "batch.run",
     "FluxModel": "flux.model",
     "compare_specs": "flux.compare",
-    "fill_flow_gaps": "flux.gaps",
-    "thinning_experiment": "flux.thinning",
-    "combine_loads": "flux.combine",
+    "fill_flow_gaps": "flux.specs.flow_gaps",
+    "thinning_experiment": "flux.questions.thinning",
+    "combine_loads": "flux.answers.sums",
     "TransferModel": "transfer",
     "stratified_loads": "transfer",
     "compare_transfer_models": "transfer",

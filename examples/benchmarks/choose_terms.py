@@ -15,7 +15,7 @@ import learn_patterns
 import pandas as pd
 import wide_accuracy
 
-from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS
+from sm_envmodels.flux.specs.catalogue import CURRENT, EDITIONS
 
 NOW, FIRST = EDITIONS[CURRENT], EDITIONS[1]
 CHANGES = {

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import sm_envmodels as sme
-from sm_envmodels.flux.specs.editions import EDITIONS
+from sm_envmodels.flux.specs.catalogue import EDITIONS
 
 PATTERNS = 20
 #: The edition whose fits the shipped tables were learned from.

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from timing import report, seconds
 
 import sm_envmodels as sme
-from sm_envmodels.flux import plots
+from sm_envmodels.flux.plots import answers as plots
 from sm_envmodels.report import study
 
 

@@ -22,7 +22,7 @@ import wrtds_k
 from dense_records import KG_PER_DAY, water_year
 
 import sm_envmodels as sme
-from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS
+from sm_envmodels.flux.specs.catalogue import CURRENT, EDITIONS
 
 #: Rivers that share a basin with another, by the start of their names.
 BASINS = {"wi_": "yahara", "in_": "kankakee", "de_": "selke", "oh_blanchard": "oh_maumee"}

@@ -256,14 +256,18 @@ def sample_rows(samples: Any, nonpositive: str = "raise", times: bool = False) -
 
 
 def clean_samples(samples: Any, nonpositive: str = "raise") -> Samples:
-    """Apply the input rules to concentrations, by day.
-
-    Several samples in a day become their arithmetic mean. Where some are non-detects that mean
-    is known only between two bounds, and the day counts as censored between them.
-    """
+    """Apply the input rules to concentrations, by day."""
     spans.refuse_composites(samples)
-    rows = sample_rows(samples, nonpositive)
-    lower, upper, notes = rows.lower.groupby(level=0), rows.upper.groupby(level=0), rows.notes
+    return day_means(sample_rows(samples, nonpositive))
+
+
+def day_means(rows: Samples) -> Samples:
+    """Several samples in a day become their arithmetic mean.
+
+    Where some are non-detects that mean is known only between two bounds, and the day counts as
+    censored between them.
+    """
+    lower, upper, notes = rows.lower.groupby(level=0), rows.upper.groupby(level=0), [*rows.notes]
     per_day = lower.count().max(axis=1)
     if (per_day > 1).any():
         notes.append(

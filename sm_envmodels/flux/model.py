@@ -16,12 +16,13 @@ from sm_envmodels.base.records import ASSUMED
 from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.component import Component
 from sm_envmodels.flux.engine.search import search
-from sm_envmodels.flux.joining import appended
-from sm_envmodels.flux.record import build_record
+from sm_envmodels.flux.engine.statespace import Layout
+from sm_envmodels.flux.record.build import build_record
+from sm_envmodels.flux.record.joining import appended
 from sm_envmodels.flux.results import FluxResults
-from sm_envmodels.flux.specs.catalogue import SPECS, build_components
-from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS, LATER_PARAMS, Edition
-from sm_envmodels.flux.statespace import Layout
+from sm_envmodels.flux.specs.catalogue import CURRENT, EDITIONS, SPECS, build_components
+from sm_envmodels.flux.specs.earlier.editions import LATER_PARAMS
+from sm_envmodels.flux.specs.editions import Edition
 
 
 class FluxModel(EnvModel):
@@ -116,10 +117,15 @@ class FluxModel(EnvModel):
         self._edition = EDITIONS[_edition] if isinstance(_edition, int) else _edition
         rules = self._edition.cells if spec == "adaptive" else None
         self._record = record = build_record(
-            *(samples, flow, exog, sensor, (breaks, method_changes)),
+            samples,
+            flow,
             nonpositive=nonpositive,
             max_gap=max_gap,
             rules=replace(rules, finest=1) if rules and _by_day else rules,
+            exog=exog,
+            sensor=sensor,
+            breaks=breaks,
+            method_changes=method_changes,
         )
         self._components = build_components(self._record, spec, self._edition)
         self._arguments = {
@@ -140,7 +146,7 @@ class FluxModel(EnvModel):
         self._last: dict[Component, tuple[Array, Posterior]] = {}
         self.constituents = self._record.constituents
         self._series = [name for part in self._components for name in part.spec.series]
-        self._layout = layout = Layout(record, self._components)
+        self._layout = layout = Layout(self._components, record.times)
         self._scales = layout.scales()
         logs = layout.by_step([part.sampling.samples.values for part in self._components])
         endog = pd.DataFrame(logs, layout.labels, self._series)

@@ -31,25 +31,25 @@ from sm_envmodels.base.records import censored_words
 from sm_envmodels.base.results import EnvResults, estimate_columns
 from sm_envmodels.base.rng import Seed, generator
 from sm_envmodels.base.units import check_runoff
-from sm_envmodels.flux import (
+from sm_envmodels.flux.answers import (
     breakdown,
-    cautions,
-    checks,
     loads,
     planning,
-    plots,
     prediction,
-    question_plots,
     scenarios,
     standards,
     steps,
     trends,
 )
+from sm_envmodels.flux.checks import cautions
+from sm_envmodels.flux.checks import residuals as checks
+from sm_envmodels.flux.checks.seasons import unsampled_seasons
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.grid import Grid
-from sm_envmodels.flux.periods import Periods
-from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.seasons import unsampled_seasons
+from sm_envmodels.flux.plots import answers as question_plots
+from sm_envmodels.flux.plots import fit as plots
+from sm_envmodels.flux.record.periods import Periods
+from sm_envmodels.flux.record.record import Record
 
 #: One number for all constituents, or some of theirs by name.
 PerConstituent = float | Mapping[str, float]

@@ -16,10 +16,10 @@ from sm_envmodels.base.errors import InputError, warn
 from sm_envmodels.base.notices import Notice, WarningLog, with_code
 from sm_envmodels.base.rng import LaterStreams
 from sm_envmodels.base.units import check_runoff
-from sm_envmodels.flux import trends
-from sm_envmodels.flux.loads import load_draws
-from sm_envmodels.flux.periods import Periods
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.answers import trends
+from sm_envmodels.flux.answers.loads import load_draws
+from sm_envmodels.flux.record.periods import Periods
+from sm_envmodels.flux.record.record import Record
 from sm_envmodels.report.river import of_scenario
 from sm_envmodels.report.settings import Settings, for_names
 from sm_envmodels.report.standard import standard_tables

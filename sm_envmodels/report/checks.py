@@ -10,10 +10,10 @@ from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.gaps import MOST_FILLED
 from sm_envmodels.base.notices import with_code
 from sm_envmodels.base.records import censored_words
-from sm_envmodels.flux import cautions
-from sm_envmodels.flux.checks import outliers
-from sm_envmodels.flux.periods import Periods, check_months
-from sm_envmodels.flux.seasons import unsampled_seasons
+from sm_envmodels.flux.checks import cautions
+from sm_envmodels.flux.checks.residuals import outliers
+from sm_envmodels.flux.checks.seasons import unsampled_seasons
+from sm_envmodels.flux.record.periods import Periods, check_months
 from sm_envmodels.report.analysis import Analysis
 from sm_envmodels.report.tables import caution_codes
 

@@ -11,12 +11,12 @@ from scipy import stats
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.diagnostics import autocorrelation
 from sm_envmodels.base.plotting import label
+from sm_envmodels.flux.answers.standards import FLOW_CLASSES
 from sm_envmodels.flux.engine.grid import BY_FLOW, BY_TIME, Samples
-from sm_envmodels.flux.periods import MEANS
-from sm_envmodels.flux.plots import draw_plan
-from sm_envmodels.flux.question_plots import duration_points
-from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.standards import FLOW_CLASSES
+from sm_envmodels.flux.plots.answers import duration_points
+from sm_envmodels.flux.plots.fit import draw_plan
+from sm_envmodels.flux.record.periods import MEANS
+from sm_envmodels.flux.record.record import Record
 from sm_envmodels.report.analysis import Analysis
 from sm_envmodels.report.settings import Settings
 from sm_envmodels.report.svg import Layer, Panel, chart
@@ -156,7 +156,7 @@ def _rating(record: Record, name: str, days: pd.DataFrame, title: str) -> str:
     estimates = days["concentration"].mask(days["sampled"])
     layers = [Layer("dots", flow, estimates, None, _PALE, 3, "Daily estimates")]
     own = record.samples[name]
-    sampled = own.operator(record.grid) @ np.nan_to_num(record.cell_flow)
+    sampled = record.flow_of(own)
     return chart(
         Panel(
             layers + _samples(own, np.where(sampled > 0, sampled, np.nan)),

@@ -12,7 +12,7 @@ import pandas as pd
 from sm_envmodels.base import spans
 from sm_envmodels.base.errors import InputError, reported, warn
 from sm_envmodels.base.notices import Notice, WarningLog
-from sm_envmodels.flux.clock import Clock, steps_a_day, undated
+from sm_envmodels.flux.record.clock import Clock, steps_a_day, undated
 from sm_envmodels.io.daily import read_daily
 from sm_envmodels.io.options import quoted
 from sm_envmodels.io.readers import read_flow, read_samples

@@ -15,7 +15,7 @@ from sm_envmodels.base.errors import (
     check_positive,
 )
 from sm_envmodels.base.units import from_kg
-from sm_envmodels.flux.periods import MEANS, check_months, season_name
+from sm_envmodels.flux.record.periods import MEANS, check_months, season_name
 from sm_envmodels.flux.specs.catalogue import SPECS
 
 #: The settings that are arguments of `FluxModel`.

@@ -17,7 +17,7 @@ from sm_envmodels.base.errors import InputError, check_choice, counted, listing,
 from sm_envmodels.base.notices import Notice, WarningLog
 from sm_envmodels.base.parallel import parallel_map, single_threaded
 from sm_envmodels.base.summary import build_summary
-from sm_envmodels.flux.checks import outliers
+from sm_envmodels.flux.checks.residuals import outliers
 from sm_envmodels.flux.model import FluxModel
 from sm_envmodels.report.analysis import Analysis, once_warned
 from sm_envmodels.report.checks import run_checks

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.notices import Notice
-from sm_envmodels.flux import cautions
+from sm_envmodels.flux.checks import cautions
 from sm_envmodels.report.settings import Settings
 
 #: A word in a table for each of a load's marks, by its code. Any other shows as its code.

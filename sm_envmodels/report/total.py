@@ -12,8 +12,8 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, listing, warn
 from sm_envmodels.base.notices import Notice
-from sm_envmodels.flux.combine import INDEPENDENT, combined
-from sm_envmodels.flux.periods import MEANS, span_name
+from sm_envmodels.flux.answers.sums import INDEPENDENT, combined
+from sm_envmodels.flux.record.periods import MEANS, span_name
 from sm_envmodels.report.findings import Findings, as_columns
 from sm_envmodels.report.settings import Settings
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import sm_envmodels as sme
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.cli.main import main
-from sm_envmodels.flux import cautions
+from sm_envmodels.flux.checks import cautions
 from sm_envmodels.report.answers import answer
 from sm_envmodels.report.river import River
 from sm_envmodels.report.settings import Settings

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import sm_envmodels as sme
-from sm_envmodels.flux.periods import Periods
+from sm_envmodels.flux.record.periods import Periods
 
 
 def test_columns_and_sums_across_periods(helske):

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sm_envmodels as sme
-from sm_envmodels.flux.periods import Periods
-from sm_envmodels.flux.planning import sample_days
+from sm_envmodels.flux.answers.planning import sample_days
+from sm_envmodels.flux.record.periods import Periods
 
 
 @given(st.integers(1, 52), st.integers(0, 12), st.sampled_from([None, [3, 4, 5, 6, 7]]))

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sm_envmodels as sme
-from sm_envmodels.flux import normalization
-from sm_envmodels.flux.periods import Periods, season_name
+from sm_envmodels.flux.answers import normalization
+from sm_envmodels.flux.record.periods import Periods, season_name
 
 SPRING, WINTER = [3, 4, 5, 6, 7], [11, 12, 1, 2]
 

@@ -15,7 +15,7 @@ from statsmodels.tools.numdiff import approx_fprime
 import sm_envmodels as sme
 from sm_envmodels.base.storage import restore_model
 from sm_envmodels.flux.engine.scale import RootScale
-from sm_envmodels.flux.specs.editions import CURRENT, EDITIONS
+from sm_envmodels.flux.specs.catalogue import CURRENT, EDITIONS
 from tests.flux import dense
 
 PLAIN = replace(EDITIONS[CURRENT], tails=None)

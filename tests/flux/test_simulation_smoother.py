@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sm_envmodels as sme
-from sm_envmodels.flux.simulation_smoother import daily_model
+from sm_envmodels.flux.engine.simulation_smoother import daily_model
 
 
 def given(spec, censored=False):

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -12,13 +11,11 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.covariance import is_semidefinite
 from sm_envmodels.flux.engine.censoring import Observations, Posterior
 from sm_envmodels.flux.engine.composites import Expected, linearized
+from sm_envmodels.flux.engine.conditions import Conditions, Gauge
 from sm_envmodels.flux.engine.grid import GRAB, Grid, Samples
 from sm_envmodels.flux.engine.spec import Spec
 from sm_envmodels.flux.engine.steps import Steps
 from sm_envmodels.flux.engine.system import Design
-
-if TYPE_CHECKING:
-    from sm_envmodels.flux.specs.hydrograph import Conditions, Hydrograph
 
 
 @dataclass(frozen=True)
@@ -27,8 +24,8 @@ class Sampling:
 
     grid: Grid
     #: It gives the conditions in every cell. ``seen`` has those in the cells that were sampled.
-    hydrograph: "Hydrograph"
-    seen: "Conditions"
+    hydrograph: Gauge
+    seen: Conditions
     samples: Samples
     #: Each sample's series, by position.
     series: Array
@@ -39,7 +36,7 @@ class Sampling:
     weights: sparse.csr_array
 
     @classmethod
-    def of(cls, grid: Grid, hydrograph: "Hydrograph", tables: Sequence[Samples]) -> "Sampling":
+    def of(cls, grid: Grid, hydrograph: Gauge, tables: Sequence[Samples]) -> "Sampling":
         count, samples = len(tables), Samples.joined(tables)
         series = np.arange(count).repeat([len(table) for table in tables])
         order = np.lexsort([series, samples.cells(grid)[1]])

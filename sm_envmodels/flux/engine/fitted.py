@@ -106,6 +106,14 @@ class FittedComponent:
         return self.bridge.mean()
 
     @cached_property
+    def tail_errors(self) -> tuple[Array, ...]:
+        return self.spec.calibration.errors(self)
+
+    @cached_property
+    def heaviness(self) -> float:
+        return self.spec.calibration.heaviness(self)
+
+    @cached_property
     def excess(self) -> Array:
         return self.spec.calibration.excess(self)
 
@@ -220,9 +228,8 @@ class FittedComponent:
     ) -> Iterator[tuple[Posterior, Array, Array]]:
         """Blocks of draws of a design's rows and of the coefficients, each with its posterior."""
         size, inference = 2 * max(_BLOCK_VALUES // (2 * len(self.design)), 16), self.spec.inference
-        times = None if inference.every_day else np.union1d(0, design.time)
         for posterior, share in inference.posteriors(self, count, rng):
-            sampler = Sampler(posterior, design, observed, times)
+            sampler = Sampler(posterior, design, observed, inference.times(design))
             for done in range(0, share, size):
                 wanted = min(size, share - done)
                 values, coefficients = sampler.draw((wanted + 1) // 2, rng)

@@ -81,22 +81,16 @@ GRAB, BY_FLOW, BY_TIME, UNTIMED = range(4)
 
 
 @dataclass(frozen=True)
-class Samples(Rows):
-    """One constituent's samples. Times are in days since the record's first midnight."""
+class Spans(Rows):
+    """When some samples were taken, in days since the record's first midnight, and their bounds."""
 
     start: Array
     #: Not included. A grab's is its start.
     end: Array
     weighting: Array
-    #: Bounds on log concentration, equal where it was measured.
+    #: Equal where the concentration was measured.
     lower: Array
     upper: Array
-
-    @classmethod
-    def daily(cls, lower: Array, upper: Array) -> "Samples":
-        """From bounds on each day of the record, which are NaN where it was not sampled."""
-        days = np.flatnonzero(~np.isnan(lower))
-        return cls(1.0 * days, 1.0 * days, np.full(len(days), GRAB), lower[days], upper[days])
 
     @property
     def day(self) -> Array:
@@ -106,11 +100,6 @@ class Samples(Rows):
     @property
     def censored(self) -> Array:
         return self.lower < self.upper
-
-    @property
-    def values(self) -> Array:
-        """Log concentrations, with its limit standing for a censored one."""
-        return np.where(np.isfinite(self.upper), self.upper, self.lower)
 
     def cells(self, grid: Grid) -> tuple[Array, Array]:
         """The first and the last cell of each."""
@@ -136,6 +125,27 @@ class Samples(Rows):
         by_flow = (self.weighting == BY_FLOW).repeat(np.diff(weights.indptr))
         flow = grid.flow[weights.indices] + 1e-9 * grid.flow.max()
         return reweighted(weights, grid.length[weights.indices] * np.where(by_flow, flow, 1))
+
+
+@dataclass(frozen=True)
+class Samples(Spans):
+    """One constituent's samples. The bounds are on log concentration."""
+
+    @classmethod
+    def daily(cls, lower: Array, upper: Array) -> "Samples":
+        """From bounds on each day of the record, which are NaN where it was not sampled."""
+        days = np.flatnonzero(~np.isnan(lower))
+        return cls(1.0 * days, 1.0 * days, np.full(len(days), GRAB), lower[days], upper[days])
+
+    @property
+    def values(self) -> Array:
+        """Log concentrations, with its limit standing for a censored one."""
+        return np.where(np.isfinite(self.upper), self.upper, self.lower)
+
+
+def row_ends(matrix: sparse.csr_array) -> tuple[Array, Array]:
+    """The first and the last column that each row holds."""
+    return matrix.indices[matrix.indptr[:-1]], matrix.indices[matrix.indptr[1:] - 1]
 
 
 def reweighted(weights: sparse.csr_array, factors: Array) -> sparse.csr_array:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.engine.draws import every_day
+from sm_envmodels.flux.engine.system import Design
 
 if TYPE_CHECKING:
     from sm_envmodels.flux.engine.censoring import Posterior
@@ -34,6 +36,10 @@ class Inference:
     by_runs: bool = False
     #: Whether states are simulated on every day, and not only at the times that are needed.
     every_day: bool = True
+
+    def times(self, design: Design) -> Array:
+        """The times at which to simulate the states, for these rows."""
+        return every_day(design) if self.every_day else np.union1d(0, design.time)
 
     def posteriors(
         self, part: "FittedComponent", count: int, rng: np.random.Generator

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,14 +11,12 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, listing
 from sm_envmodels.base.numbers import check_independent
 from sm_envmodels.base.parameters import Kind
+from sm_envmodels.flux.engine.conditions import Conditions
 from sm_envmodels.flux.engine.filtering import Solution
 from sm_envmodels.flux.engine.inference import Inference
 from sm_envmodels.flux.engine.scale import Scale
 from sm_envmodels.flux.engine.system import Design, System
 from sm_envmodels.flux.engine.terms import Change, Sampled, Term, Times
-
-if TYPE_CHECKING:
-    from sm_envmodels.flux.specs.hydrograph import Conditions
 
 
 class Calibration:
@@ -26,6 +24,10 @@ class Calibration:
 
     #: The factor on the coefficients' errors.
     repeating = 1.0
+
+    def errors(self, part: Any) -> tuple[Array, ...]:
+        """What `heaviness` and `excess` read from a fitted component's samples."""
+        return ()
 
     def heaviness(self, part: Any) -> float:
         """How far a fitted component's samples show a heavy tail, from 0 to 1."""
@@ -84,7 +86,7 @@ class Spec:
         inference: Inference,
         scale: Scale | None = None,
         calibration: Calibration | None = None,
-        sensitivity: Callable[["Conditions"], Array] | None = None,
+        sensitivity: Callable[[Conditions], Array] | None = None,
         factor: SlowFactor | None = None,
     ) -> None:
         self.series, self.terms, self.inference = series, terms, inference
@@ -147,7 +149,7 @@ class Spec:
             return block
         return np.kron(block, np.array(self.series) == term.series)
 
-    def design(self, now: "Conditions", stretched: bool = True) -> Design:
+    def design(self, now: Conditions, stretched: bool = True) -> Design:
         """One row for each cell and series. Unless ``stretched``, it has the mean scatter."""
         rows, each = len(now) * len(self.series), [term.columns(now) for term in self.terms]
         regressors, loadings, noise_terms = (
@@ -190,7 +192,7 @@ class Spec:
         known = dict(zip(names, solution.coefficients[self.multiplying], strict=True))
         return SlowFactor(known, time, walks - walks.mean(axis=0))
 
-    def changes(self, now: "Conditions", times: Times) -> Iterator[tuple[Term, Change]]:
+    def changes(self, now: Conditions, times: Times) -> Iterator[tuple[Term, Change]]:
         return ((term, change) for term in self.terms for change in term.changes(now, times))
 
     def stretch(self, times: Times) -> Array:

@@ -13,6 +13,7 @@ from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE_COV, Kalma
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.compat import run_filter, run_smoother
+from sm_envmodels.flux.engine.grid import row_ends
 from sm_envmodels.flux.engine.pieces import Moments, Pieces
 from sm_envmodels.flux.engine.system import Design, System, across_gaps, gap_gradient, initial_cov
 
@@ -127,8 +128,8 @@ class SummingSteps(Steps):
 
     def __init__(self, rows: Design, weights: sparse.csr_array, pinned: Array, error: Array):
         self.rows, self._weights, self.pinned, self.error = rows, weights, pinned, error
-        self.last = weights.indices[weights.indptr[1:] - 1]
-        self.slot = slots(weights.indices[weights.indptr[:-1]], self.last)
+        first, self.last = row_ends(weights)
+        self.slot = slots(first, self.last)
         #: Each row's weight in each accumulator.
         self.gathered = np.zeros((self.slot.max() + 1, len(rows)))
         self.gathered[self.slot.repeat(np.diff(weights.indptr)), weights.indices] = weights.data

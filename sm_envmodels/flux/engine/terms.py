@@ -1,17 +1,15 @@
 """A term of a load model's equation: some regressors, states or noise, and their parameters."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.fitting import complex_step
 from sm_envmodels.base.parameters import POSITIVE, Kind
+from sm_envmodels.flux.engine.conditions import Conditions
 from sm_envmodels.flux.engine.system import System
-
-if TYPE_CHECKING:
-    from sm_envmodels.flux.specs.hydrograph import Conditions
 
 NOTHING: Array = np.zeros(0)
 
@@ -118,7 +116,7 @@ class Term:
         sharp = min(0.3, 2.5 / np.sqrt(samples))
         return np.array([sharp if p.sharp else 0.6 * p.width for p in self.priors.values()])
 
-    def columns(self, now: "Conditions") -> Columns:
+    def columns(self, now: Conditions) -> Columns:
         raise NotImplementedError
 
     def system(self, params: Array) -> System:
@@ -154,7 +152,7 @@ class Term:
         """The parameters that lose their effect when this one is zero."""
         return []
 
-    def changes(self, now: "Conditions", times: Times) -> list[Change]:
+    def changes(self, now: Conditions, times: Times) -> list[Change]:
         """What flow normalization takes from the time and not from the day."""
         return []
 

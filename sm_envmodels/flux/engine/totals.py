@@ -29,6 +29,7 @@ from sm_envmodels.flux.engine.draws import (
     simulate_coefficients,
 )
 from sm_envmodels.flux.engine.fitted import FittedComponent
+from sm_envmodels.flux.engine.grid import row_ends
 from sm_envmodels.flux.engine.inference import Laplace
 from sm_envmodels.flux.engine.pieces import Pieces
 from sm_envmodels.flux.engine.steps import slots
@@ -59,9 +60,7 @@ class _Simulator:
             order = np.argsort(rows.time, kind="stable")
             rows, (own, observed) = rows[order], np.split(np.argsort(order), [len(design)])
         spans = steps.weights[np.flatnonzero(~steps.pinned)]
-        first, last = (
-            observed[spans.indices[i]] for i in (spans.indptr[:-1], spans.indptr[1:] - 1)
-        )
+        first, last = (observed[end] for end in row_ends(spans))
         slot, span = slots(first, last), np.arange(len(last)).repeat(np.diff(spans.indptr))
         weights = np.zeros((slot.max(initial=-1) + 2, len(rows)))
         weights[0, own], weights[1 + slot[span], observed[spans.indices]] = share, spans.data

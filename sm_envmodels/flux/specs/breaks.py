@@ -10,9 +10,9 @@ import numpy as np
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted
+from sm_envmodels.flux.engine.conditions import Conditions
 from sm_envmodels.flux.engine.system import System
 from sm_envmodels.flux.engine.terms import Columns, Term, Times
-from sm_envmodels.flux.specs.hydrograph import Conditions
 from sm_envmodels.flux.specs.rough import ridge, weather_terms
 from sm_envmodels.flux.specs.setting import Setting
 from sm_envmodels.flux.specs.slow import Changing

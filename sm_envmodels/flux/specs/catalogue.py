@@ -12,9 +12,10 @@ from sm_envmodels.flux.engine.grid import Samples
 from sm_envmodels.flux.engine.inference import Inference
 from sm_envmodels.flux.engine.spec import Spec
 from sm_envmodels.flux.engine.terms import Term
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.record.record import Record
 from sm_envmodels.flux.specs.adaptive import FEWEST, Builder
 from sm_envmodels.flux.specs.breaks import breaks, method_changes
+from sm_envmodels.flux.specs.earlier.editions import FIRST, SECOND
 from sm_envmodels.flux.specs.editions import Edition
 from sm_envmodels.flux.specs.events import events
 from sm_envmodels.flux.specs.helske import FORMS, Equation7
@@ -25,6 +26,9 @@ from sm_envmodels.flux.specs.setting import Setting
 from sm_envmodels.flux.specs.shifts import shifts
 
 SPECS = ("adaptive", *FORMS)
+#: By the format of saved results that brought each in.
+EDITIONS = {1: FIRST, 2: SECOND, 3: Edition()}
+CURRENT = max(EDITIONS)
 #: Each gives its term for a constituent, or None if the record has no use for it.
 ADDED = (breaks, sensor, method_changes, events, shifts, odd_years)
 

@@ -6,13 +6,14 @@ changes once it is released. `examples/benchmarks/choose_terms.py` scores the ch
 A *share* is a prior median of a variance, as a fraction of the variance of the samples.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
 
 import pandas as pd
 
 from sm_envmodels.flux.engine.inference import Laplace
+from sm_envmodels.flux.record.cells import CellRules
 
 
 @dataclass(frozen=True)
@@ -32,26 +33,6 @@ class FlowRules:
     hours: tuple[float, ...] = (3 / 24, 1)
     #: Flow is standardized over the sampled time and this many days on each side; None for all.
     margin: int | None = 365
-
-
-@dataclass(frozen=True)
-class CellRules:
-    """How flow within the day is cut into cells, and what a composite adds to them."""
-
-    #: The finest step, as steps in a day.
-    finest: int = 96
-    #: A cell ends when log flow has moved this far, at the mean flow. High flows get finer cells.
-    movement: float = 0.15
-    #: That distance grows until there are no more than this many cuts a day, on average.
-    cuts_a_day: float = 1.5
-    #: Up to this many grabs get a cell of one step each. More are averaged by flow in their cells.
-    own_cells: int = 4000
-    #: A composite's laboratory error, as a fraction.
-    laboratory: float = 0.035
-    #: The share and the memory of the AR(1) departure within the day.
-    spell: tuple[float, float] = (0.05, 0.5)
-    #: The share of the noise beside it.
-    noise: float = 0.02
 
 
 @dataclass(frozen=True)
@@ -287,51 +268,6 @@ class Edition:
     events: EventRules | None = EventRules()
     shifts: ShiftRules | None = ShiftRules()
     tails: TailRules | None = TailRules()
-
-
-_SECOND = Edition(
-    groups=0.3,
-    trend=None,
-    odd_years=None,
-    patterns="patterns.csv",
-    walks=(0.002, 0.005, 0.005),
-    inference=Laplace(newton_steps=3, roughness=2e-3, by_runs=True, quick=True),
-    flow=FlowRules(margin=None),
-    sensor=SensorRules(swing=0.3, slow_errors=0),
-    cells=None,
-    outliers=OutlierRules(doubt_beyond=4),
-    tails=TailRules(unseen=(0, 0), repeating=1),
-    events=None,
-    shifts=None,
-)
-#: By the format of saved results that brought each in.
-EDITIONS = {
-    1: replace(
-        _SECOND,
-        power=0,
-        middle=0.5,
-        steepness=2,
-        reach=0.3,
-        terms=(),
-        patterns=None,
-        slope=1,
-        groups=1,
-        spells={"spell_dry": (0.2, 20), "spell_wet": (0.1, 25), "spell_short": (0.04, 4)},
-        proportional_trend=False,
-        stormy_spell=(1, 0),
-        noise=0.12,
-        level_noise=False,
-        noise_slopes=0.5,
-        inference=Laplace(),
-        outliers=None,
-        tails=None,
-    ),
-    2: _SECOND,
-    3: Edition(),
-}
-CURRENT = max(EDITIONS)
-#: The starts of the names of the parameters that the first two editions lack.
-LATER_PARAMS = ("sd.trend_", "sd.hysteresis.", "sd.spell_hours.", "days.spell_hours.")
 
 
 @cache

@@ -8,10 +8,11 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.flux.engine.bridge import Bridge
+from sm_envmodels.flux.engine.conditions import Conditions, soft_cap
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.system import Design, initial_cov
-from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.specs.hydrograph import Conditions, harmonics, soft_cap
+from sm_envmodels.flux.record.record import Record
+from sm_envmodels.flux.specs.hydrograph import harmonics
 
 #: The percentiles of flow at which the season and the trend are shown.
 SHOWN_FLOWS = {"Low flow": 25, "High flow": 95}

@@ -15,9 +15,10 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.timeaxis import YEAR
 from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.component import Component
+from sm_envmodels.flux.engine.conditions import Conditions
+from sm_envmodels.flux.engine.grid import row_ends
 from sm_envmodels.flux.engine.terms import Change, Columns, Term, Times
 from sm_envmodels.flux.specs.editions import EventRules
-from sm_envmodels.flux.specs.hydrograph import Conditions
 from sm_envmodels.flux.specs.screening import deviation
 from sm_envmodels.flux.specs.setting import Setting
 
@@ -129,8 +130,7 @@ def find_events(
         return ()
     logs, errors = (each - np.median(each[ordinary]) for each in (logs, errors))
     scores = np.array([each / max(deviation(each[ordinary]), 1e-9) for each in (errors, logs)])
-    weights, days = component.sampling.weights, component.sampling.seen.days
-    first, last = (days[weights.indices[i]] for i in (weights.indptr[:-1], weights.indptr[1:] - 1))
+    first, last = (component.sampling.seen.days[i] for i in row_ends(component.sampling.weights))
     found = []
     for sign in (1, -1):
         for run in _runs((sign * logs > least / 2) & (sign * scores > 1).all(axis=0)):

@@ -26,10 +26,10 @@ from sm_envmodels.base.covariance import (
 )
 from sm_envmodels.base.errors import InputError, listing
 from sm_envmodels.base.parameters import AR, CORRELATION, VARIANCE, Kind
+from sm_envmodels.flux.engine.conditions import Conditions
 from sm_envmodels.flux.engine.spec import check_terms
 from sm_envmodels.flux.engine.system import System
 from sm_envmodels.flux.engine.terms import Columns, ComplexStepTerm
-from sm_envmodels.flux.specs.hydrograph import Conditions
 
 #: The paper's x1 and x2. They assume flow in m³/s.
 FLOW_TERMS: dict[str, Callable[[Array], Array]] = {

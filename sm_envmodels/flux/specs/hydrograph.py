@@ -4,17 +4,15 @@ Every measure is free of units. None looks ahead, so a forecast never changes th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.special import expit
 
 from sm_envmodels.base.arrays import Array
+from sm_envmodels.flux.engine.conditions import Conditions, soft_cap
 from sm_envmodels.flux.engine.grid import Grid
 from sm_envmodels.flux.engine.recursions import decayed
-from sm_envmodels.flux.engine.rows import Rows
 from sm_envmodels.flux.specs.editions import FlowRules
 
 #: The columns of `Conditions.history`, each standardized over the record.
@@ -22,46 +20,9 @@ CHANGE, ANOMALY, QUICK, VOLUME, RISE = 0, slice(1, 3), slice(3, 6), slice(6, 9),
 YESTERDAY, RECESSION, PEAKS, HOURS = slice(10, 12), slice(12, 14), slice(14, 16), slice(16, None)
 
 
-@dataclass(frozen=True)
-class Conditions(Rows):
-    """The river's state in each of some cells."""
-
-    #: In steps of the grid, and in days since the record's first noon.
-    time: Array
-    days: Array
-    flow: Array
-    exog: Array
-    #: Standardized log flow.
-    level: Array
-    #: Sine and cosine of the first three yearly harmonics.
-    season: Array
-    history: Array
-    #: The share of the flow that is storm runoff.
-    quick_share: Array
-    #: False where the conditions are only supposed, and a sensor's readings do not apply.
-    real: Array
-
-    @property
-    def day(self) -> Array:
-        return np.floor(self.days + 0.5).astype(int)
-
-    @property
-    def capped(self) -> Array:
-        return soft_cap(self.level, 2)
-
-    @property
-    def wet(self) -> Array:
-        """Near 0 at low flow and near 1 at high flow."""
-        return expit(2 * (self.level - 0.5))
-
-
 def harmonics(day_of_year: Array) -> Array:
     angles = np.outer(2 * np.pi * day_of_year / 365.25, [1, 2, 3])
     return np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(angles), 6)
-
-
-def soft_cap(values: Array, limit: float) -> Array:
-    return limit * np.tanh(values / limit)
 
 
 def _quick_share(flow: Array, recession: Array) -> Array:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.flux.specs.hydrograph import RISE, Conditions, soft_cap
+from sm_envmodels.flux.engine.conditions import Conditions, soft_cap
+from sm_envmodels.flux.specs.hydrograph import RISE
 
 
 def weather_terms(now: Conditions) -> Array:

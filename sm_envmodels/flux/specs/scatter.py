@@ -4,10 +4,11 @@ import numpy as np
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.parameters import REAL
+from sm_envmodels.flux.engine.conditions import Conditions, soft_cap
 from sm_envmodels.flux.engine.recursions import decayed
 from sm_envmodels.flux.engine.system import System
 from sm_envmodels.flux.engine.terms import NOTHING, Columns, Prior, Sampled, Term
-from sm_envmodels.flux.specs.hydrograph import QUICK, RISE, Conditions, soft_cap
+from sm_envmodels.flux.specs.hydrograph import QUICK, RISE
 from sm_envmodels.flux.specs.setting import Setting
 
 _NOISE_TERMS = ("flow", "quick_flow", "rise")

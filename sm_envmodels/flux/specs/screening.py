@@ -14,8 +14,8 @@ from scipy.special import ndtri
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.component import Component
+from sm_envmodels.flux.engine.conditions import Conditions
 from sm_envmodels.flux.specs.editions import OutlierRules
-from sm_envmodels.flux.specs.hydrograph import Conditions
 
 
 class Verdict(NamedTuple):

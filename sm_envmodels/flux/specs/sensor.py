@@ -21,13 +21,13 @@ from scipy import optimize, stats
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.flux.engine.bridge import Bridge
 from sm_envmodels.flux.engine.censoring import Observations
+from sm_envmodels.flux.engine.conditions import Conditions, soft_cap
 from sm_envmodels.flux.engine.filtering import Solution
 from sm_envmodels.flux.engine.grid import Grid
 from sm_envmodels.flux.engine.steps import Steps
 from sm_envmodels.flux.engine.system import Design, System
 from sm_envmodels.flux.engine.terms import Change, Columns, Term, Times
 from sm_envmodels.flux.specs.editions import SensorRules
-from sm_envmodels.flux.specs.hydrograph import Conditions, soft_cap
 from sm_envmodels.flux.specs.rough import ridge, weather_terms
 from sm_envmodels.flux.specs.setting import Setting
 

@@ -11,12 +11,13 @@ from scipy.special import expit
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.engine.censoring import limits
+from sm_envmodels.flux.engine.conditions import Conditions
 from sm_envmodels.flux.engine.grid import Samples
 from sm_envmodels.flux.engine.scale import RootScale, Scale
 from sm_envmodels.flux.engine.terms import Prior
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.record.record import Record
 from sm_envmodels.flux.specs.editions import Edition
-from sm_envmodels.flux.specs.hydrograph import Conditions, Hydrograph
+from sm_envmodels.flux.specs.hydrograph import Hydrograph
 
 
 def _censored_spread(lower: Array, upper: Array) -> float:

@@ -20,10 +20,10 @@ from scipy.special import logsumexp
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.timeaxis import YEAR
+from sm_envmodels.flux.engine.conditions import Conditions
 from sm_envmodels.flux.engine.filtering import Solution
 from sm_envmodels.flux.engine.terms import Term, Times
 from sm_envmodels.flux.specs.editions import ShiftRules
-from sm_envmodels.flux.specs.hydrograph import Conditions
 from sm_envmodels.flux.specs.setting import Setting
 from sm_envmodels.flux.specs.slow import Changing
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.timeaxis import YEAR
+from sm_envmodels.flux.engine.conditions import Conditions
 from sm_envmodels.flux.engine.system import System
 from sm_envmodels.flux.engine.terms import NOTHING, Change, Columns, Prior, Sampled, Term, Times
-from sm_envmodels.flux.specs.hydrograph import Conditions
 from sm_envmodels.flux.specs.setting import Setting
 
 

@@ -14,7 +14,7 @@ class Tails(Calibration):
     def __init__(self, rules: TailRules, offset: float) -> None:
         self._rules, self._offset, self.repeating = rules, offset, rules.repeating
 
-    def _errors(self, part: FittedComponent) -> tuple[Array, Array, Array]:
+    def errors(self, part: FittedComponent) -> tuple[Array, Array, Array]:
         """The trusted samples' leave-one-out errors in standard deviations, what censoring hides
         of their squares, and their weights in the load: flow * dc / dy."""
         posterior, kept, scale = part.posterior, ~part.observations.outliers, part.component.scale
@@ -32,7 +32,7 @@ class Tails(Calibration):
         """A record that spans orders of magnitude, and whose errors lean upward even on the root
         scale, has rare peaks. Its samples then nearly always lack the largest."""
         rules, kept = self._rules, ~part.observations.outliers
-        errors = self._errors(part)[0].clip(rules.most_surprise[0], -rules.most_surprise[0])
+        errors = part.tail_errors[0].clip(rules.most_surprise[0], -rules.most_surprise[0])
         errors = errors - errors.mean()
         skewness = np.mean(errors**3) / max(errors.std() ** 3, 1e-12)
         rows = part.steps.design
@@ -48,11 +48,11 @@ class Tails(Calibration):
         So each sample's squared error counts by its weight in the load. A heavy tail adds the
         scatter of the peaks that were not seen.
         """
-        errors, hidden, weights = self._errors(part)
+        errors, hidden, weights = part.tail_errors
         seen = np.clip(
             np.average(errors**2 + hidden, weights=weights) - 1, 0, self._rules.most_excess
         )
-        return seen + np.array(self._rules.unseen) * self.heaviness(part)
+        return seen + np.array(self._rules.unseen) * part.heaviness
 
     def scatter(self, excess: float, design: Design) -> Array:
         """The excess counts as far as the flow is high, which the noise's first slope holds."""

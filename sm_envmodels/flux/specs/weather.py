@@ -8,6 +8,7 @@ import numpy as np
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, listing
+from sm_envmodels.flux.engine.conditions import Conditions
 from sm_envmodels.flux.engine.spec import check_terms
 from sm_envmodels.flux.engine.terms import Columns, Term
 from sm_envmodels.flux.specs.editions import read_patterns
@@ -20,7 +21,6 @@ from sm_envmodels.flux.specs.hydrograph import (
     RECESSION,
     VOLUME,
     YESTERDAY,
-    Conditions,
 )
 from sm_envmodels.flux.specs.setting import Setting
 

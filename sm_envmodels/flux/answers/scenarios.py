@@ -10,12 +10,13 @@ import pandas as pd
 from sm_envmodels.base.errors import InputError, listing, warn
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.records import dated_frame
-from sm_envmodels.flux.clock import steps_a_day
-from sm_envmodels.flux.drivers import daily_exog
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.grid import Grid
-from sm_envmodels.flux.record import Record, step_flow
-from sm_envmodels.flux.specs.editions import CellRules
+from sm_envmodels.flux.record.build import step_flow
+from sm_envmodels.flux.record.cells import CellRules
+from sm_envmodels.flux.record.clock import steps_a_day
+from sm_envmodels.flux.record.drivers import daily_exog
+from sm_envmodels.flux.record.record import Record
 
 
 def _covariates(record: Record, exog: Any, flow: pd.Series, max_gap: int) -> pd.DataFrame:

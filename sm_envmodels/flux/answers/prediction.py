@@ -12,15 +12,15 @@ from sm_envmodels.base.errors import InputError, check_count, listing
 from sm_envmodels.base.prediction import Prediction
 from sm_envmodels.base.records import clean_flow
 from sm_envmodels.base.timeaxis import days_of, position
-from sm_envmodels.flux.drivers import daily_exog
 from sm_envmodels.flux.engine.bridge import Bridge
-from sm_envmodels.flux.engine.draws import Sampler, every_day, simulate_states, simulate_values
+from sm_envmodels.flux.engine.draws import Sampler, simulate_states, simulate_values
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.grid import Grid
 from sm_envmodels.flux.engine.scale import Scale
+from sm_envmodels.flux.engine.statespace import Layout
 from sm_envmodels.flux.engine.system import Design
-from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.statespace import Layout
+from sm_envmodels.flux.record.drivers import daily_exog
+from sm_envmodels.flux.record.record import Record
 
 
 class LogPrediction(Prediction):
@@ -147,7 +147,7 @@ def continuation(
     logs = []
     for part in parts:
         design, later = _continued(part, coming)
-        times = None if part.spec.inference.every_day else np.union1d(0, design.time)
+        times = part.spec.inference.times(design)
         values = Sampler(part.posterior, design, part.component.observed, times).draw(count, rng)[0]
         logs.append(part.by_cell(part.spec.scale.at(later).to_log(values[-len(later) :, :count])))
     return _by_repetition(record, _when_wet(record, coming, logs), coming.dates)
@@ -187,7 +187,7 @@ def simulate_logs(
     """
     design, solution = part.design, part.solution
     system, cells = solution.system, len(part.sampling.grid.flow)
-    times = every_day(design) if part.spec.inference.every_day else np.union1d(0, design.time)
+    times = part.spec.inference.times(design)
     states = simulate_states(system, times, count, rng)
     noise = rng.standard_normal((len(design), count))
     noise *= np.sqrt(design.noise_variance(system))[:, None]

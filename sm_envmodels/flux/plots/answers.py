@@ -9,10 +9,10 @@ import pandas as pd
 from sm_envmodels.base.errors import check_choice
 from sm_envmodels.base.plotting import get_panels, label, plain_log_ticks
 from sm_envmodels.base.units import KG_PER_DAY
+from sm_envmodels.flux.answers.standards import FLOW_CLASSES, flow_classes, flowing_days
 from sm_envmodels.flux.engine.grid import Samples
-from sm_envmodels.flux.plots import draw_samples, finished, panels_of
-from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.standards import FLOW_CLASSES, flow_classes, flowing_days
+from sm_envmodels.flux.plots.fit import draw_samples, finished, panels_of
+from sm_envmodels.flux.record.record import Record
 
 if TYPE_CHECKING:
     from sm_envmodels.flux.results import FluxResults, PerConstituent

@@ -14,10 +14,10 @@ from sm_envmodels.base.parallel import counting, single_threaded
 from sm_envmodels.base.rng import Seed, streams
 from sm_envmodels.base.units import KG_PER_DAY
 from sm_envmodels.flux.engine.fitted import FittedComponent
+from sm_envmodels.flux.engine.simulation_smoother import smoother_draws
 from sm_envmodels.flux.engine.totals import RunSampler
-from sm_envmodels.flux.periods import MEANS, Periods
-from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.simulation_smoother import smoother_draws
+from sm_envmodels.flux.record.periods import MEANS, Periods
+from sm_envmodels.flux.record.record import Record
 
 ENGINES: dict[str, Callable[[FittedComponent, int, np.random.Generator], Iterator[Array]]] = {
     "fast": FittedComponent.draw,
@@ -34,10 +34,6 @@ def summing(record: Record, periods: Periods, weights: Array) -> sparse.csr_arra
     """The matrix that gives each period's weighted sum of the cells."""
     starts = np.append(record.grid.first_cells(periods.month_starts), len(weights))
     return periods.weights @ sparse.csr_array((weights, np.arange(len(weights)), starts))
-
-
-def days_with_flow(record: Record, periods: Periods) -> Array:
-    return periods.total(record.flow.notna().to_numpy())
 
 
 def load_draws(
@@ -69,28 +65,13 @@ def load_draws(
             ]
             totals.append(np.concatenate(blocks, axis=2))
     loads = record.stacked(totals)
-    loads[days_with_flow(record, periods) == 0] = np.nan
+    loads[record.days_with_flow(periods) == 0] = np.nan
     return loads
 
 
 def above_sampled_flow(record: Record, highest: Array | None = None) -> Array:
     """Which cells have more flow than any in which the constituent was sampled."""
     return record.grid.flow[:, None] > (record.highest_flow if highest is None else highest)
-
-
-def long_table(
-    record: Record, key: str, labels: pd.Index, columns: dict[str, Array]
-) -> pd.DataFrame:
-    """One row for each constituent and label, from arrays shaped (labels, constituents)."""
-    names = record.constituents
-    shape = (len(labels), len(names))
-    table = {
-        "constituent": np.repeat(names, len(labels)),
-        key: labels[np.tile(np.arange(len(labels)), len(names))],
-    }
-    for name, values in columns.items():
-        table[name] = np.broadcast_to(values.reshape(len(labels), -1), shape).T.ravel()
-    return pd.DataFrame(table)
 
 
 def interval(draws: Array, alpha: float) -> Array:
@@ -157,7 +138,7 @@ def load_table(
 
     A scenario's samples lie in another record, and ``highest`` has their highest flows.
     """
-    weights, days = record.kg_per_concentration[:, None], days_with_flow(record, periods)
+    weights, days = record.kg_per_concentration[:, None], record.days_with_flow(periods)
     carried, factor = concentration * weights, record.factors(units)
     load = np.where(days[:, None] > 0, period_sums(record, periods, carried), np.nan)
     lower, upper = interval(draws, alpha)
@@ -168,10 +149,7 @@ def load_table(
         "lower": lower * factor,
         "upper": upper * factor,
         "cv": ratio(se, load),
-        "n_samples": (periods.years * periods.total(record.counts.to_numpy())).round().astype(int),
-        "days": days,
-        "complete": np.isclose(days, periods.whole_days),
-    }
+    } | record.coverage(periods)
     if period in MEANS:
         columns["years"] = np.array([periods.years])
     bounded = {"": load, "_lower": lower, "_upper": upper}
@@ -186,7 +164,7 @@ def load_table(
     if details:
         columns["caution"] = caution
     columns |= target_columns(record, target, draws * factor[:, None], columns["complete"])
-    return record.with_units(long_table(record, "period", periods.labels, columns), units)
+    return record.with_units(record.table("period", periods.labels, columns), units)
 
 
 def daily_table(record: Record, bounded: dict[str, Array], units: str) -> pd.DataFrame:
@@ -202,4 +180,4 @@ def daily_table(record: Record, bounded: dict[str, Array], units: str) -> pd.Dat
         "censored": record.censored.to_numpy(),
         "flow_filled": record.filled,
     }
-    return record.with_units(long_table(record, "date", record.flow.index, columns), units)
+    return record.with_units(record.table("date", record.flow.index, columns), units)

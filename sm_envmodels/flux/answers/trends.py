@@ -13,20 +13,19 @@ from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.rng import Seed, streams
 from sm_envmodels.base.timeaxis import days_of
-from sm_envmodels.flux.engine.fitted import FittedComponent
-from sm_envmodels.flux.engine.terms import Change, Times
-from sm_envmodels.flux.loads import (
+from sm_envmodels.flux.answers.loads import (
     bounded,
     by_constituent,
     interval,
-    long_table,
     ratio,
     share_within,
     target_columns,
 )
-from sm_envmodels.flux.normalization import Normalizer, Pool
-from sm_envmodels.flux.periods import Periods, season_name, span_name
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.answers.normalization import Normalizer, Pool
+from sm_envmodels.flux.engine.fitted import FittedComponent
+from sm_envmodels.flux.engine.terms import Change, Times
+from sm_envmodels.flux.record.periods import Periods, season_name, span_name
+from sm_envmodels.flux.record.record import Record
 
 _MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 #: A covariate that is held fixed is named if its own change moves a trend by this much on the log
@@ -269,7 +268,7 @@ def normalized_table(
     columns["n_samples"] = periods.total(record.counts.to_numpy())
     columns |= {"days": days, "complete": complete} | _held_fixed(question, freed, len(days))
     columns |= target_columns(record, target, load[..., 1:], complete)
-    return record.with_units(long_table(record, "period", periods.labels, columns), units)
+    return record.with_units(record.table("period", periods.labels, columns), units)
 
 
 def compared(record: Record, periods: Periods, start: Any, end: Any) -> list[Array]:
@@ -360,4 +359,4 @@ def trend_table(
     if goal is not None:
         columns["reduction"] = np.tile(goal, (2, 1))
         columns["prob_target"] = share_within(percent[..., 1:], -goal)
-    return long_table(record, "quantity", pd.Index(["load", "concentration"]), columns)
+    return record.table("quantity", pd.Index(["load", "concentration"]), columns)

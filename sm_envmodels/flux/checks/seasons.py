@@ -3,8 +3,8 @@
 from typing import Any
 
 from sm_envmodels.base.notices import Notice
-from sm_envmodels.flux.periods import check_months, runs_of, season_name
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.record.periods import check_months, runs_of, season_name
+from sm_envmodels.flux.record.record import Record
 
 #: Quarterly sampling leaves two months out, and is no gap.
 _SHORTEST_MONTHS = 3

@@ -1,34 +1,23 @@
 """A river's samples, flow and covariates, checked and laid on one grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_envmodels.base import spans
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, counted, listing, reported
-from sm_envmodels.base.notices import Notice, WarningLog
+from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.records import (
     censored_counts,
     censored_words,
-    clean_flow,
-    clean_samples,
-    dated_frame,
-    local_times,
-    sample_rows,
-    samples_with_flow,
-    timed_flow,
 )
 from sm_envmodels.base.units import KG_PER_DAY, Measure, load_factors
-from sm_envmodels.flux.cells import StepFlow
-from sm_envmodels.flux.clock import Clock, steps_a_day, undated
-from sm_envmodels.flux.drivers import daily_exog, sensor_readings, step_days
-from sm_envmodels.flux.engine.grid import GRAB, Grid, Samples
-from sm_envmodels.flux.specs.editions import CellRules
-from sm_envmodels.flux.timed import Bottles
+from sm_envmodels.flux.engine.grid import GRAB, Grid, Samples, Spans
+from sm_envmodels.flux.record.clock import Clock
+from sm_envmodels.flux.record.periods import Periods
+from sm_envmodels.flux.record.timed import Bottles
 
 
 @dataclass(frozen=True)
@@ -38,14 +27,16 @@ class Record:
     filled: Array
     grid: Grid
     clock: Clock
+    #: The samples as a model takes them, with the grabs of one cell merged; and each on its own.
     samples: dict[str, Samples]
+    bottles: Bottles
     notes: list[str]
     measures: dict[str, Measure]
     #: The first day after each break and each change of method, as positions.
-    breaks: Array
-    method_changes: Array
+    breaks: Array = field(default_factory=lambda: np.zeros(0, int))
+    method_changes: Array = field(default_factory=lambda: np.zeros(0, int))
     #: Each cell's reading, with NaN in its gaps.
-    sensor: Array | None
+    sensor: Array | None = None
 
     @property
     def constituents(self) -> list[str]:
@@ -118,6 +109,33 @@ class Record:
         """Where there is a concentration, by day and constituent. A dry bed has none."""
         return self.sampled.to_numpy() | (self.flow.to_numpy() > 0)[:, None]
 
+    def flow_of(self, samples: Spans) -> Array:
+        """Each sample's flow, averaged as its concentration is."""
+        return samples.operator(self.grid) @ np.nan_to_num(self.cell_flow)
+
+    def days_with_flow(self, periods: Periods) -> Array:
+        return periods.total(self.flow.notna().to_numpy())
+
+    def coverage(self, periods: Periods) -> dict[str, Array]:
+        """The columns that say what each period's row rests on."""
+        days, counts = self.days_with_flow(periods), periods.total(self.counts.to_numpy())
+        return {
+            "n_samples": (periods.years * counts).round().astype(int),
+            "days": days,
+            "complete": np.isclose(days, periods.whole_days),
+        }
+
+    def table(self, key: str, labels: pd.Index, columns: dict[str, Array]) -> pd.DataFrame:
+        """One row for each constituent and label, from arrays shaped (labels, constituents)."""
+        shape = len(labels), len(self.samples)
+        table = {
+            "constituent": np.repeat(self.constituents, len(labels)),
+            key: labels[np.tile(np.arange(len(labels)), len(self.samples))],
+        }
+        for name, values in columns.items():
+            table[name] = np.broadcast_to(values.reshape(len(labels), -1), shape).T.ravel()
+        return pd.DataFrame(table)
+
     def times(self, days: Array) -> pd.DatetimeIndex:
         """Of days since the first midnight. A record by days has dates alone."""
         if not self.timed:
@@ -150,7 +168,7 @@ class Record:
     def without(self, days: Array) -> "Record":
         """The record had no samples been taken on these days."""
         kept = {name: own[~np.isin(own.day, days)] for name, own in self.samples.items()}
-        return replace(self, samples=kept)
+        return replace(self, samples=kept, bottles=self.bottles[~np.isin(self.bottles.day, days)])
 
     def check_enough(self, fewest: int, fewest_measured: int) -> None:
         """Refuse a constituent that has too few samples, or nothing that varies."""
@@ -179,111 +197,3 @@ class Record:
                 raise InputError(f"{name} is constant: all its samples have the same value.")
             if np.ptp(self.cell_flow[own.overlaps(self.grid).indices]) == 0:
                 raise InputError(f"Flow is constant on the days when {name} was sampled.")
-
-
-def _times(data: Any, what: str) -> pd.DatetimeIndex:
-    if isinstance(data, pd.Series) and isinstance(data.index, pd.DatetimeIndex) and len(data):
-        return local_times(data.index, what)
-    return dated_frame(data, what, what, times=True).index
-
-
-def _reverses(readings: pd.Series) -> bool:
-    """As a tide does. A few readings below zero are faults of the gauge."""
-    return bool((readings < 0).mean() > 0.002)
-
-
-def step_flow(flow: Any, clock: Clock, per_day: int, max_gap: int) -> tuple[StepFlow, list[str]]:
-    """The flow in this many steps a day, and notes on it."""
-    measured, notes = timed_flow(flow) if per_day > 1 else clean_flow(flow)
-    if not (measured > 0).any():
-        raise InputError("The flow is constant at zero on every day.")
-    if per_day == 1:
-        return StepFlow.by_day(measured, max_gap, notes), notes
-    if _reverses(measured):
-        raise InputError("The flow reverses within the day. Give each day's net flow.")
-    if (below := measured < 0).any():
-        days = measured.index[below].tz_localize(None).normalize().unique()
-        text = (
-            f"The flow is below zero in {counted(int(below.sum()), 'reading')}, treated as missing"
-        )
-        reported(Notice(f"{text}: {listing(days)}.", "flow_codes", periods=days), notes)
-        measured = measured.mask(below)
-    readings = measured.set_axis(clock.times(measured.index)).sort_index(kind="stable")
-    return StepFlow.of(readings, per_day, max_gap, notes), notes
-
-
-def _steps_a_day(samples: pd.DatetimeIndex, spanning: bool, flow: Any, most: int) -> int:
-    """Flow within the day is of use to samples that have times, unless it reverses."""
-    if most == 1 or (not spanning and undated(samples).all()):
-        return 1
-    if (np.asarray(flow).dtype.kind in "fiu") and not (np.asarray(flow) < 0).any():
-        return most
-    with WarningLog():
-        return 1 if _reverses(timed_flow(flow)[0]) else most
-
-
-def build_record(
-    samples: Any,
-    flow: Any,
-    exog: Any,
-    sensor: Any,
-    steps: tuple[Any, Any],
-    *,
-    nonpositive: str,
-    max_gap: int,
-    rules: CellRules | None,
-) -> Record:
-    """``steps`` are the breaks and the changes of method. Without ``rules``, all is by the day."""
-    clock, per_day, said, spanning = Clock(), 1, list[str](), spans.has_composites(samples)
-    if rules is not None:
-        frame = dated_frame(samples, "samples", "concentration", times=True)
-        times, stamps = frame.index, _times(flow, "flow")
-        most = min(steps_a_day(stamps), rules.finest)
-        if (per_day := _steps_a_day(times, spanning, flow, most)) > 1 or spanning:
-            clock = Clock.of(times, stamps, said)
-        elif times.tz is not None and not undated(times).all():
-            zone = Clock.of(times, stamps, []).zone if stamps.tz is not None else times.tz
-            samples = frame.tz_convert(zone) if str(zone) != str(times.tz) else samples
-    if rules is not None and (per_day > 1 or spanning):
-        cleaned = sample_rows(samples, nonpositive, times=True)
-        stepped, notes = step_flow(flow, clock, per_day, max_gap)
-        daily, bounds = stepped.daily.flow, (cleaned.lower.to_numpy(), cleaned.upper.to_numpy())
-        bottles = Bottles.of(frame, *bounds, clock, stepped).with_flow(daily, said)
-        bottles.warn_of_flow(stepped, said)
-        said += bottles.notes(per_day, rules)
-        grid = stepped.grid(pd.DataFrame(index=daily.index), rules, bottles.cuts(per_day, rules))
-        tables = {name: bottles.table(i, grid, stepped) for i, name in enumerate(cleaned.lower)}
-    else:
-        cleaned = clean_samples(samples, nonpositive)
-        stepped, notes = step_flow(flow, clock, 1, max_gap)
-        daily, grid = stepped.daily.flow, stepped.grid(pd.DataFrame(), None)
-        cleaned = samples_with_flow(cleaned, daily)
-        with np.errstate(divide="ignore"):
-            lower, upper = (np.log(b).reindex(daily.index) for b in (cleaned.lower, cleaned.upper))
-        tables = {k: Samples.daily(lower[k].to_numpy(), upper[k].to_numpy()) for k in lower}
-    wet = (daily > 0).to_numpy(copy=True)
-    wet[np.concatenate([own.day for own in tables.values()])] = True
-    grid = replace(grid, exog=daily_exog(exog, daily, wet, max_gap, notes))
-    readings = (
-        None if sensor is None else sensor_readings(sensor, stepped, grid, clock, tables, notes)
-    )
-    breaks, methods = (
-        step_days(given, name, daily.index)
-        for given, name in zip(steps, ("breaks", "method_changes"), strict=True)
-    )
-    if len(both := np.intersect1d(breaks, methods)):
-        raise InputError(
-            f"{listing(daily.index[both])} is among both breaks and method_changes. The samples "
-            "cannot tell the river's step from the method's: give it as one of them."
-        )
-    if len(methods):
-        text = (
-            f"The method changed on {listing(daily.index[methods])}. Loads and concentrations are "
-            "on the scale of the latest method, also on sampled days, and trends leave the "
-            "change out."
-        )
-        notes.append(Notice(text, "method_changed", periods=daily.index[methods]))
-    notes, filled = [*cleaned.notes, *said, *notes], stepped.daily.filled
-    return Record(
-        daily, filled, grid, clock, tables, notes, cleaned.measures, breaks, methods, readings
-    )

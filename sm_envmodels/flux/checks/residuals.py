@@ -10,11 +10,11 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import listing
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.truncated import TruncatedNormal
-from sm_envmodels.flux.cautions import wild_samples
+from sm_envmodels.flux.answers.loads import above_sampled_flow, ratio
+from sm_envmodels.flux.checks.cautions import wild_samples
 from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.fitted import FittedComponent
-from sm_envmodels.flux.loads import above_sampled_flow, ratio
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.record.record import Record
 
 _OUTLIER = 5
 

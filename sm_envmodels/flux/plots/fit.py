@@ -11,8 +11,7 @@ from sm_envmodels.base.plotting import get_axes, get_panels, label, plain_log_ti
 from sm_envmodels.flux.engine.bridge import Bridge
 from sm_envmodels.flux.engine.grid import BY_FLOW, BY_TIME, Samples
 from sm_envmodels.flux.engine.system import Design
-from sm_envmodels.flux.loads import long_table
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.record.record import Record
 from sm_envmodels.flux.specs.effects import Effects
 from sm_envmodels.flux.specs.helske import FLOW_TERMS
 
@@ -98,7 +97,7 @@ def plot_rating(results: "FluxResults", constituent: str | None = None, ax: Any 
     record, panels = results._record, panels_of(results._record, constituent, ax)
     for name, panel in panels.items():
         samples = record.samples[name]
-        flow = samples.operator(record.grid) @ np.nan_to_num(record.cell_flow)
+        flow = record.flow_of(samples)
         draw_samples(panel, np.log1p(flow), samples, log=True)
         # A range stands at its middle.
         logs = (samples.lower + samples.upper) / 2
@@ -337,9 +336,7 @@ def _by_cell(results: "FluxResults", alpha: float) -> pd.DataFrame:
     columns = {k: np.where(record.cell_flow[:, None] > 0, v, np.nan) for k, v in columns.items()}
     cells = np.arange(len(record.cell_flow))
     columns["sampled"] = np.column_stack([np.isin(cells, part.pinned_rows) for part in parts])
-    return long_table(
-        record, "date", record.times(parts[0].sampling.hydrograph.now.days + 0.5), columns
-    )
+    return record.table("date", record.times(parts[0].sampling.hydrograph.now.days + 0.5), columns)
 
 
 def plot_fit(

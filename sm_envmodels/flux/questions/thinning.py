@@ -12,10 +12,10 @@ from sm_envmodels.base.errors import InputError, check_count, check_fraction, wa
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import parallel_map
 from sm_envmodels.base.rng import Seed, streams
+from sm_envmodels.flux.answers.loads import ratio
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.search import search
-from sm_envmodels.flux.loads import ratio
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.record.record import Record
 from sm_envmodels.flux.specs.catalogue import build_components
 from sm_envmodels.flux.specs.editions import Edition
 

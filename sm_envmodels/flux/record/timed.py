@@ -10,11 +10,9 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted, listing, reported
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.records import local_times
-from sm_envmodels.flux.cells import StepFlow
-from sm_envmodels.flux.clock import Clock, days_since, undated
-from sm_envmodels.flux.engine.grid import BY_FLOW, BY_TIME, GRAB, UNTIMED, Grid, Samples
-from sm_envmodels.flux.engine.rows import Rows
-from sm_envmodels.flux.specs.editions import CellRules
+from sm_envmodels.flux.engine.grid import BY_FLOW, BY_TIME, GRAB, UNTIMED, Grid, Samples, Spans
+from sm_envmodels.flux.record.cells import CellRules, StepFlow
+from sm_envmodels.flux.record.clock import Clock, days_since, undated
 
 #: A bottle of fewer days than this depends on the flow within its first and last day.
 _SHORT = 3
@@ -23,14 +21,8 @@ _FLASHY = 0.2
 
 
 @dataclass(frozen=True)
-class Bottles(Rows):
+class Bottles(Spans):
     """The rows of a table of samples. Bounds are concentrations, shaped (rows, constituents)."""
-
-    start: Array
-    end: Array
-    weighting: Array
-    lower: Array
-    upper: Array
 
     @classmethod
     def of(
@@ -129,10 +121,14 @@ class Bottles(Rows):
             int
         )
 
+    def column(self, position: int) -> "Bottles":
+        """Those that hold one constituent, with its bounds alone."""
+        own = replace(self, lower=self.lower[:, position], upper=self.upper[:, position])
+        return own[~np.isnan(own.lower)]
+
     def table(self, column: int, grid: Grid, flow: StepFlow) -> Samples:
         """One constituent's. The grabs of one cell become their mean, weighted by their flows."""
-        own = replace(self, lower=self.lower[:, column], upper=self.upper[:, column])
-        own = own[~np.isnan(own.lower)]
+        own = self.column(column)
         grabs, others = own[own.weighting == GRAB], own[own.weighting != GRAB]
         steps = np.floor(grabs.start * grid.per_day + 1e-6).astype(int)
         cell = np.unique(np.searchsorted(grid.edges, steps, "right"), return_inverse=True)[1]

@@ -16,14 +16,12 @@ from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import counting, single_threaded
 from sm_envmodels.base.rng import Seed, streams
 from sm_envmodels.base.units import KG_PER_DAY
-from sm_envmodels.flux.loads import (
+from sm_envmodels.flux.answers.loads import (
     by_constituent,
-    days_with_flow,
     interval,
-    long_table,
     target_columns,
 )
-from sm_envmodels.flux.periods import Periods, check_months
+from sm_envmodels.flux.record.periods import Periods, check_months
 
 if TYPE_CHECKING:
     from sm_envmodels.flux.results import FluxResults, PerConstituent
@@ -88,13 +86,11 @@ def _by_period(
     results: "FluxResults", periods: Periods, statistic: Statistic, draws: int, rng: Seed
 ) -> tuple[Array, dict[str, Array]]:
     """Draws over each period's days that flow, and the columns that end its table."""
-    record, days = results._record, days_with_flow(results._record, periods)
+    record = results._record
     results._warn_of_guesses(periods.months)
     inside = (periods.weights.toarray() > 0).repeat(periods.month_days, axis=1)
     groups = [np.flatnonzero(own) for own in inside & (record.flow > 0).to_numpy()]
-    counts = (periods.years * periods.total(record.counts.to_numpy())).round().astype(int)
-    columns = {"n_samples": counts, "days": days, "complete": np.isclose(days, periods.whole_days)}
-    return _drawn(results, groups, statistic, draws, rng), columns
+    return _drawn(results, groups, statistic, draws, rng), record.coverage(periods)
 
 
 def _thresholds(results: "FluxResults", threshold: Any) -> Array:
@@ -186,7 +182,7 @@ def exceedance(
         known = last["complete"][:, None] & ~np.isnan(drawn[..., 0])
         columns["allowed"] = np.full(len(drawn), allowed)
         columns["prob_broken"] = np.where(known, (drawn > allowed).mean(axis=-1), np.nan)
-    return _named_only(long_table(record, "period", periods.labels, columns))
+    return _named_only(record.table("period", periods.labels, columns))
 
 
 def concentrations(
@@ -242,7 +238,7 @@ def concentrations(
     columns = dict(zip(("concentration", "lower", "upper"), values, strict=True))
     columns |= {"units": np.tile(record.units, (len(drawn), 1))} | last
     columns |= target_columns(record, target, drawn, last["complete"])
-    return long_table(record, "period", periods.labels, columns)
+    return record.table("period", periods.labels, columns)
 
 
 def flowing_days(flow: pd.Series, months: Any) -> Array:
@@ -309,5 +305,5 @@ def load_duration(
     for name, values in zip(("load", "share", "cut"), np.moveaxis(drawn, 2, 0), strict=True):
         columns[name] = values.mean(axis=-1) if name == "share" else np.median(values, axis=-1)
         columns[f"{name}_lower"], columns[f"{name}_upper"] = interval(values, alpha)
-    table = long_table(record, "flow_class", pd.Index(FLOW_CLASSES), columns)
+    table = record.table("flow_class", pd.Index(FLOW_CLASSES), columns)
     return _named_only(record.with_units(table, units))

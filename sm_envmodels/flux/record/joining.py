@@ -8,7 +8,7 @@ from sm_envmodels.base import spans
 from sm_envmodels.base.errors import InputError, listing
 from sm_envmodels.base.records import clean_flow, dated_frame, timed_flow
 from sm_envmodels.base.timeaxis import joined
-from sm_envmodels.flux.clock import steps_a_day
+from sm_envmodels.flux.record.clock import steps_a_day
 
 
 def _same_zone(first: pd.DataFrame, second: pd.DataFrame, what: str) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The components as one statsmodels state-space model, with a time step for each sampled time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,16 @@ from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.component import Component
 from sm_envmodels.flux.engine.scale import Scale
 from sm_envmodels.flux.engine.system import across_gaps, initial_cov
-from sm_envmodels.flux.record import Record
 
 
 class Layout:
     """Samples of one series that end in the same cell get steps of their own, in their order."""
 
-    def __init__(self, record: Record, components: Sequence[Component]) -> None:
-        self._components, keys = components, []
+    def __init__(
+        self, components: Sequence[Component], times: Callable[[Array], pd.DatetimeIndex]
+    ) -> None:
+        """``times`` labels days since the first midnight."""
+        self._components, grid, keys = components, components[0].sampling.grid, []
         for part in components:
             rows = part.observed[part.observations.steps.last]
             keys.append(
@@ -28,8 +30,8 @@ class Layout:
         every = np.unique(np.concatenate(codes))
         #: Each step's cell, and each component's samples' steps.
         self.cells, self._places = every // most, [every.searchsorted(own) for own in codes]
-        self._time = record.grid.time[self.cells]
-        self.labels = record.times(self._time / record.grid.per_day)
+        self._time = grid.time[self.cells]
+        self.labels = times(self._time / grid.per_day)
         if most > 1:
             self.labels += pd.to_timedelta(every % most, "us").as_unit("us")
         now = {part: part.sampling.hydrograph.now for part in components if not part.expected}

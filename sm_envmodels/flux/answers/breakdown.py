@@ -9,10 +9,10 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, check_count, check_fraction
 from sm_envmodels.base.rng import Seed
-from sm_envmodels.flux import trends
-from sm_envmodels.flux.loads import bounded, ratio
-from sm_envmodels.flux.periods import Periods, season_name
-from sm_envmodels.flux.standards import FLOW_CLASSES, flow_classes
+from sm_envmodels.flux.answers import trends
+from sm_envmodels.flux.answers.loads import bounded, ratio
+from sm_envmodels.flux.answers.standards import FLOW_CLASSES, flow_classes
+from sm_envmodels.flux.record.periods import Periods, season_name
 
 if TYPE_CHECKING:
     from sm_envmodels.flux.results import FluxResults

@@ -1,5 +1,6 @@
 """Flow within the day, in cells: fine in storms and at samples, and whole on steady days."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,31 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing, reported
 from sm_envmodels.base.gaps import MOST_FILLED, FilledFlow, fill_short_gaps, gap_lengths
 from sm_envmodels.base.notices import Notice
-from sm_envmodels.flux.clock import days_since, steps_a_day
 from sm_envmodels.flux.engine.grid import Grid
-from sm_envmodels.flux.specs.editions import CellRules
+from sm_envmodels.flux.record.clock import days_since, steps_a_day
 
 #: A gap between readings is named when it is longer than this many days, and than three steps.
 _NAMED_GAP = 0.25
+
+
+@dataclass(frozen=True)
+class CellRules:
+    """How flow within the day is cut into cells, and what a composite adds to them."""
+
+    #: The finest step, as steps in a day.
+    finest: int = 96
+    #: A cell ends when log flow has moved this far, at the mean flow. High flows get finer cells.
+    movement: float = 0.15
+    #: That distance grows until there are no more than this many cuts a day, on average.
+    cuts_a_day: float = 1.5
+    #: Up to this many grabs get a cell of one step each. More are averaged by flow in their cells.
+    own_cells: int = 4000
+    #: A composite's laboratory error, as a fraction.
+    laboratory: float = 0.035
+    #: The share and the memory of the AR(1) departure within the day.
+    spell: tuple[float, float] = (0.05, 0.5)
+    #: The share of the noise beside it.
+    noise: float = 0.02
 
 
 def filled_days(measured: pd.Series, max_gap: int, notes: list[str]) -> FilledFlow:

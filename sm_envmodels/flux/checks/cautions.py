@@ -8,10 +8,10 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.notices import Notice
+from sm_envmodels.flux.answers.loads import above_sampled_flow, interval, period_sums
 from sm_envmodels.flux.engine.fitted import FittedComponent
-from sm_envmodels.flux.loads import above_sampled_flow, interval, period_sums
-from sm_envmodels.flux.periods import Periods
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.record.periods import Periods
+from sm_envmodels.flux.record.record import Record
 from sm_envmodels.flux.specs.events import Events
 
 #: A 95% interval is too wide to use when its upper bound is this many times its lower.
@@ -172,7 +172,7 @@ def floods(record: Record, parts: Sequence[FittedComponent]) -> list[tuple[Notic
     found, flow = [], np.nan_to_num(record.cell_flow)
     order = np.argsort(-flow, kind="stable")
     for column, (part, name) in enumerate(zip(parts, record.constituents, strict=False)):
-        if part.spec.calibration.heaviness(part) < _HEAVY:
+        if part.heaviness < _HEAVY:
             continue
         carried = (record.kg_per_concentration * part.concentration[:, 0])[order].cumsum()
         cells = order[: np.searchsorted(carried, carried[-1] / 2) + 1]

@@ -8,11 +8,11 @@ import pandas as pd
 from sm_envmodels.base.errors import InputError, check_count
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.rng import Seed, streams
+from sm_envmodels.flux.answers.loads import bounded
+from sm_envmodels.flux.answers.normalization import Normalizer, Pool
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.terms import Times
-from sm_envmodels.flux.loads import bounded, long_table
-from sm_envmodels.flux.normalization import Normalizer, Pool
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.record.record import Record
 
 #: Low flow lies below the first of these quantiles of the flowing days, high flow above the second.
 _LOW, _HIGH = 0.25, 0.9
@@ -47,4 +47,4 @@ def step_table(
     if len(record.method_changes):
         causes = np.where(np.isin(dates, record.breaks), "river", "method")
         columns["cause"] = causes.repeat(len(weights))
-    return long_table(record, "date", record.flow.index[dates.repeat(len(weights))], columns)
+    return record.table("date", record.flow.index[dates.repeat(len(weights))], columns)

@@ -17,6 +17,7 @@ from sm_envmodels.base.errors import InputError, check_count, check_positive, li
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import parallel_map, single_threaded
 from sm_envmodels.base.rng import Seed, streams
+from sm_envmodels.flux.answers.loads import summing
 from sm_envmodels.flux.engine.bridge import Bridge
 from sm_envmodels.flux.engine.censoring import Observations
 from sm_envmodels.flux.engine.component import Sampling
@@ -24,10 +25,9 @@ from sm_envmodels.flux.engine.composites import Expected, linearized
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.grid import BY_FLOW, Samples
 from sm_envmodels.flux.engine.steps import Steps
-from sm_envmodels.flux.loads import long_table, summing
-from sm_envmodels.flux.periods import Periods
-from sm_envmodels.flux.record import Record
-from sm_envmodels.flux.specs.editions import CellRules
+from sm_envmodels.flux.record.cells import CellRules
+from sm_envmodels.flux.record.periods import Periods
+from sm_envmodels.flux.record.record import Record
 
 #: The drawn rivers share this many choices of sample days.
 _CALENDARS = 4
@@ -212,4 +212,4 @@ def plan_table(
             )
     if options[2]:
         columns["composites"] = composites
-    return long_table(record, "routine", pd.Index(routine), columns)
+    return record.table("routine", pd.Index(routine), columns)

@@ -11,8 +11,8 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 from sm_envmodels.base.errors import InputError, check_fraction, listing, warn
 from sm_envmodels.base.notices import Notice, WarningLog
 from sm_envmodels.base.rng import Seed, streams
-from sm_envmodels.flux.loads import interval, load_draws, ratio
-from sm_envmodels.flux.periods import MEANS, Periods
+from sm_envmodels.flux.answers.loads import interval, load_draws, ratio
+from sm_envmodels.flux.record.periods import MEANS, Periods
 
 INDEPENDENT = Notice(
     "The sites' errors are taken to be independent. Where their samples miss the same storms, a "

@@ -22,7 +22,7 @@ from sm_envmodels.flux.engine.bridge import Bridge
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.system import Design, System, initial_cov
 from sm_envmodels.flux.engine.terms import Change, Times
-from sm_envmodels.flux.record import Record
+from sm_envmodels.flux.record.record import Record
 
 #: In the draws, a pool's days move together in up to this many groups of like flow.
 _GROUPS = 32

@@ -12,9 +12,9 @@ from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.numbers import read_numbers
 from sm_envmodels.base.records import dated_frame
 from sm_envmodels.base.timeaxis import days_of
-from sm_envmodels.flux.cells import StepFlow
-from sm_envmodels.flux.clock import Clock, steps_a_day
 from sm_envmodels.flux.engine.grid import Grid, Samples
+from sm_envmodels.flux.record.cells import StepFlow
+from sm_envmodels.flux.record.clock import Clock, steps_a_day
 
 _FEWEST_READINGS, _FEWEST_PAIRS = 60, 5
 

@@ -1,0 +1,1 @@
+"""The input rules: samples, flow, clocks, cells, drivers and periods."""
