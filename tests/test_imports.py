@@ -15,9 +15,10 @@ MAY_IMPORT = {
     "base": set(),
     **{family: {"base"} for family in FAMILIES},
     "network": {"base", "spatial"},
+    "conventional": {"base", "flux"},
     "io": {"base"},
     "datasets": {"base"},
-    "report": {"base", "io", *FAMILIES},
+    "report": {"base", "io", "conventional", *FAMILIES},
     "batch": {"base", "io", "report"},
     "cli": {"base", "io", "datasets", "report", "batch"},
 }

@@ -1,0 +1,1 @@
+"""The agencies' own methods: WRTDS, LOADEST, the plain estimators and seasonal Kendall."""
