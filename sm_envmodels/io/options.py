@@ -110,6 +110,8 @@ class Reading:
     zone: datetime.tzinfo | None = None
     #: The orders that the file's dates were found to have.
     orders: set[str] = field(default_factory=set)
+    #: Whether some dates are a spreadsheet's day numbers.
+    has_day_numbers: bool = False
     #: The sites whose rows were read.
     sites: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)

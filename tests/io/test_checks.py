@@ -27,15 +27,18 @@ def source(request, write):
     return lambda table: table if request.param == "frame" else write(table.to_csv())
 
 
-def test_a_date_in_the_future_is_a_question(write):
+def test_samples_in_the_future_warn_and_a_stray_flow_is_a_question(write):
     path = write(f"date,TP\n2019-01-15,.1\n2019-02-15,.2\n{TODAY.year + 9}-03-15,.3\n")
-    with pytest.raises(InputError, match="1 date in the future.*date_order=.*'4' as skip_rows="):
-        read_samples(path)
+    with pytest.warns(DataWarning, match="1 date in the future"):
+        assert len(read_samples(path)) == 3
     assert len(read_samples(path, skip_rows=[4])) == 2
-    with pytest.warns(DataWarning, match="in the future"):
-        assert len(read_samples(path, date_order="ymd")) == 3
     with pytest.raises(InputError, match="in the future"):
         read_flow(flows([*pd.date_range(end=TODAY, periods=9), TODAY + pd.Timedelta(days=400)]))
+
+
+def test_day_numbers_in_the_future_may_have_lost_their_slashes(write):
+    with pytest.raises(InputError, match="2 dates in the future.*date_order=.*'2-3' as skip_rows="):
+        read_samples(write("date,TP\n60523,.1\n61223,.2\n"))
 
 
 def test_a_scenario_warns_and_blank_days_ahead_do_not():
@@ -68,13 +71,27 @@ PEAKS = ["2001-03-04", "2002-05-11", "2002-12-30", "2004-04-02", "2005-02-21"]
 
 
 @pytest.mark.parametrize(
-    "index", [PEAKS, *(pd.date_range("2001", periods=9, freq=f) for f in ("YS", "7D", "QS", "3D"))]
+    "index", [PEAKS, *(pd.date_range("2001", periods=9, freq=f) for f in ("YS", "10D", "QS"))]
 )
 def test_flow_with_a_long_step_is_a_question(source, index):
     with pytest.raises(InputError, match=r"days apart.*'flow' as column="):
         read_flow(source(flows(index)))
     with pytest.warns(DataWarning, match="days apart"):
         assert read_flow(source(flows(index)), column="flow").count() == len(index)
+
+
+@pytest.mark.parametrize("step", [2, 3, 7])
+@pytest.mark.parametrize("year", [2001, TODAY.year + 20])
+def test_flow_every_few_days_is_read_with_a_warning(source, step, year):
+    table = flows(pd.date_range(str(year), periods=9, freq=f"{step}D"))
+    with pytest.warns(DataWarning) as caught:
+        assert read_flow(source(table)).dropna().tolist() == table["flow"].tolist()
+    assert f"usually {step} days apart" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("name", ["Tin_no", "Tin weight", "Oil bottle", "TSS filter no."])
+def test_a_number_of_a_thing_is_no_substance(name):
+    assert list(read_samples(frame(**{name: SPREAD / 10, "Tin": SPREAD / 100}))) == ["Cl", "Tin"]
 
 
 def test_monthly_flow_warns_and_gaps_do_not(source):
@@ -252,10 +269,7 @@ def test_a_heading_with_dated_lists(write):
 TWO_SITES = "site,date,parameter,value\nA,13/01/2020,TP,.1\nA,14/01/2020,TP,.2\n"
 
 
-@pytest.mark.parametrize(
-    "fault",
-    ["31/02/2020,TN,1", "01/01/9999,TN,1", "15/01/2020,TN,1,5", f"1/1/{TODAY.year + 5},TN,1"],
-)
+@pytest.mark.parametrize("fault", ["31/02/2020,TN,1", "01/01/9999,TN,1", "15/01/2020,TN,1,5"])
 def test_a_bad_row_blocks_only_those_who_read_it(write, fault):
     for site, option in (("B", {"site": "A"}), ("A", {"constituents": "TP"})):
         path = write(f"{TWO_SITES}{site},{fault}\n")

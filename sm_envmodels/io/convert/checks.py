@@ -23,7 +23,7 @@ _SEA = 45
 _FEW = 5
 #: Lone values this many days apart, this many times in a row, are not a daily record with gaps.
 _APART, _IN_A_ROW = 5, 6
-_MONTH, _YEAR = 28, 366
+_WEEK, _MONTH, _YEAR = 7, 28, 366
 _EXTREMES = re.compile(
     r"(?i)daily (?:m(?:ax|in)im\w+|peak)|m(?:ax|in)imum daily|tagesm(?:ax|in)i\w+"
     r"|,m(?:ax|in),tag"
@@ -47,7 +47,7 @@ def _check_apart(days: Array, reading: Reading) -> None:
 
 
 def check_dates(rows: Array, days: Array, reading: Reading) -> None:
-    """Ask about values in the future. A record that runs on into it may be a scenario."""
+    """Warn of values in the future. Ask where they stray from the others and may be misread."""
     tomorrow = today() + 1  # It may be that at the river.
     distinct = np.unique(days)
     _check_apart(distinct[distinct <= tomorrow], reading)
@@ -57,11 +57,13 @@ def check_dates(rows: Array, days: Array, reading: Reading) -> None:
     if reading.kind == "samples":
         usual = min(steps[~ahead].max(initial=0), _YEAR)
         runs_on = distinct[0] <= tomorrow and steps[ahead].max() <= 2 * usual
+        is_meant = runs_on or not reading.has_day_numbers
     else:
-        runs_on = ahead.sum() > 1 and steps[ahead].mean() < 1.5 and steps[ahead].max() <= _YEAR
+        own = steps[ahead]
+        is_meant = len(own) > 1 and own.mean() < 1.5 * np.median(steps) and own.max() <= _YEAR
     future = as_dates(distinct[distinct > tomorrow])
     found = f"{counted(len(future), 'date')} in the future ({listing(future, 3)})"
-    if not (runs_on or reading.date_order):
+    if not (is_meant or reading.date_order):
         raise reading.row_error(
             f"there are values on {found}. If the dates are meant, confirm how they are written "
             f"with {reading.option('date_order')}.",
@@ -125,7 +127,7 @@ def check_step(days: Array, label: str, reading: Reading) -> None:
         found = "The flow has one value a month"
     else:
         found = f"The flow's values are usually {usual:.0f} days apart"
-        if reading.wanted is None and len(days) > 2:
+        if reading.wanted is None and len(days) > 2 and usual > _WEEK:
             raise reading.error(
                 f"{found.lower()}, as annual peaks, means of longer periods and spot gaugings "
                 "are. Loads need daily flow. If each is its own day's mean, confirm it by giving "

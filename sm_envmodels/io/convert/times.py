@@ -62,6 +62,10 @@ def _moments(cells: pd.DataFrame, reading: Reading) -> tuple[_Moments, _Moments]
         for part in ("", " clock", " zone")
     )
     days[count:] = days[count:].mask(days[count:].str.match(dates.DAY_ZERO.pattern), "")
+    # A sample with an end and no start was taken at its end.
+    lone = np.flatnonzero((days[:count] == "").to_numpy())
+    for texts in (days, clocks, zones):
+        texts.iloc[lone] = texts.iloc[lone + count].to_numpy()
     if len(reading.orders) == 1:  # The rows that were not chosen helped to settle it.
         reading = replace(reading, date_order=min(reading.orders))
     has_clock = days.str.contains(_HAS_CLOCK).to_numpy(bool)
@@ -97,7 +101,9 @@ def _moments(cells: pd.DataFrame, reading: Reading) -> tuple[_Moments, _Moments]
     return _Moments(*(own[:count] for own in whole)), _Moments(*(own[count:] for own in whole))
 
 
-def _durations(cells: pd.DataFrame, reading: Reading) -> Array:
+def _durations(cells: pd.DataFrame, is_needed: Array, reading: Reading) -> Array:
+    """Each row's seconds. One that cannot be read is an error where the row needs it."""
+
     def seconds(text: str, unit: str) -> float:
         if (match := _LENGTH.fullmatch(text.lower())) and (match[2] or unit) in SECONDS:
             return float(match[1].replace(",", ".")) * SECONDS[match[2] or unit]
@@ -109,64 +115,104 @@ def _durations(cells: pd.DataFrame, reading: Reading) -> Array:
     texts = _texts(cells, "duration")
     found = np.array(list(map(seconds, texts, _texts(cells, "duration unit"))), float)
     if len(odd := texts[(texts != "") & np.isnan(found)]):
-        raise reading.error(
-            f"the duration {odd.iloc[0]!r} in row {odd.index[0]} is not a number with a known "
-            "unit. Put the unit in the column's name, as in 'duration (h)', or ignore the column "
-            f"with {reading.option('roles')}."
+        problem = f"the duration {odd.iloc[0]!r} in row {odd.index[0]} is not a number with a known"
+        remedy = (
+            "Put the unit in the column's name, as in 'duration (h)', or ignore the column with "
+            f"{reading.option('roles')}."
+        )
+        if is_needed[cells.index.isin(odd.index)].any():
+            raise reading.error(f"{problem} unit. {remedy}")
+        reading.warn(
+            f"In the samples file, {problem} unit, so that sample is taken as a grab. {remedy}",
+            "span_unknown",
         )
     return np.round(found)
 
 
+def _ends(
+    start: _Moments, end: _Moments, is_said: Array, is_own: Array, is_agency: bool
+) -> tuple[Array, Array]:
+    """The moment after each sample's last, or NaN, and whether the file gives it exactly."""
+    first, last = start.wall, end.wall
+    # A date alone includes its whole day. Midnight does not, if the next bottle starts then.
+    is_chained = np.isin(last[last > first], first).mean() > 0.5 if (last > first).any() else False
+    is_exact = end.is_timed | end.is_written & (is_chained | is_own)
+    # Databases fill an unknown end with the start or the last minute of the day.
+    midnight = first // DAY * DAY
+    if is_agency or not (last % DAY > 0).any():
+        is_exact &= ~((last == midnight) & (last < first))
+    if is_agency:
+        is_filler = (first == midnight) & (last >= first + DAY - 60) & (last < first + DAY)
+        last = np.where(is_filler & ~is_said, first, last)
+    is_one_day = ~is_exact & (last == midnight)
+    return np.where(is_one_day & ~is_said, np.nan, np.where(is_exact, last, last + DAY)), is_exact
+
+
+def _are_a_samplers(first: Array, last: Array, is_long: Array) -> bool:
+    """Whether most samples last long, and one after another, as a sampler's bottles do."""
+    starts, which = np.unique(first[is_long], return_index=True)
+    overlaps = last[is_long][which][:-1] > starts[1:] + DAY
+    return 2 * len(starts) > len(np.unique(first)) and 2 * overlaps.sum() <= len(overlaps)
+
+
+def _faults(cells: pd.DataFrame, end: _Moments, last: Array, length: Array) -> pd.Series:
+    ends, faults = _texts(cells, "end"), pd.Series(np.nan, cells.index, object)
+    faults[length < 0] = "ends before it starts"
+    has_end = (ends != "") & ~ends.str.match(dates.DAY_ZERO.pattern)
+    faults[has_end.to_numpy(bool) & np.isnan(end.wall)] = "has an end that is not a date"
+    faults[dates.outside_limits(last // DAY)] = "ends outside the limits of dates"
+    return faults
+
+
+def _heading_weighting(titles: list[str]) -> str | None:
+    heading = " ".join(titles)
+    said = [name for name in WEIGHTINGS if re.search(_SAYS[name].replace("|series", ""), heading)]
+    return said[0] if len(said) == 1 else None
+
+
 def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFrame:
-    """Each row's ``start`` and ``end`` with their offsets. A grab has no end."""
+    """Each row's ``start`` and ``end`` with their offsets. A grab has no end.
+
+    A composite takes the row's own word, a weighting, or long spans on most rows. A row whose end
+    is passed over for lack of these ``is_doubtful``.
+    """
     start, end = _moments(cells, reading)
     how = _texts(cells, "method").str.replace(_UNSAID, "", regex=True)
     says = {name: how.str.contains(words).to_numpy(bool) for name, words in _SAYS.items()}
     is_said = says["flow"] | says["time"] | says["composite"]
-    first, last = start.wall, end.wall
-    # A date alone includes its whole day. Midnight does not, if the next bottle starts then.
-    is_chained = np.isin(last[last > first], first).mean() > 0.5 if (last > first).any() else False
-    is_own = _texts(cells, "own form").to_numpy() != ""
-    is_exact = end.is_timed | end.is_written & (is_chained | is_own)
-    # Databases fill an unknown end with the start or the last minute of the day.
-    midnight = first // DAY * DAY
-    if records.dialect or not (last % DAY > 0).any():
-        is_exact &= ~((last == midnight) & (last < first))
-    if records.dialect:
-        is_filler = (first == midnight) & (last >= first + DAY - 60) & (last < first + DAY)
-        last = np.where(is_filler & ~is_said, first, last)
-    is_one_day = ~is_exact & (last == midnight)
-    last = np.where(is_exact, last, last + DAY)
-    last[is_one_day & ~is_said] = np.nan
+    is_told = bool(reading.weighting or _heading_weighting(records.titles))
+    is_own, is_agency = _texts(cells, "own form").to_numpy() != "", bool(records.dialect)
+    # The only time of a day's visit may stand in the column of its end.
+    is_late = ~(start.is_written | is_said) & (end.wall > start.wall) & end.is_written
+    is_late &= end.wall < start.wall + DAY - _HOUR
+    start = _Moments(*(np.where(is_late, *pair) for pair in zip(end, start, strict=True)))
+    first, (last, is_exact) = start.wall, _ends(start, end, is_said, is_own, is_agency)
     offsets = np.where(np.isnan(end.offsets), start.offsets, end.offsets)
-    is_lasting = np.isnan(end.wall) & ((lengths := _durations(cells, reading)) > 0)
+    lengths = _durations(cells, is_said | is_told, reading)
+    is_lasting = np.isnan(end.wall) & (lengths > 0)
     if "dated by end" in cells:
         last = np.where(is_lasting, first + DAY * ~start.is_timed, last)
         first = np.where(is_lasting, last - lengths, first)
     else:
         last = np.where(is_lasting, first + lengths, last)
     length = last - first - np.nan_to_num(offsets - start.offsets)
-    ends = _texts(cells, "end")
-    faults = pd.Series(np.nan, cells.index, object)
-    faults[length < 0] = "ends before it starts"
-    has_end = (ends != "") & ~ends.str.match(dates.DAY_ZERO.pattern)
-    faults[has_end.to_numpy(bool) & np.isnan(end.wall)] = "has an end that is not a date"
-    faults[dates.outside_limits(last // DAY)] = "ends outside the limits of dates"
+    # A visit from 12:45 to 1:15, on a clock of twelve hours.
+    is_past_noon = (first % DAY < 13 * _HOUR) & (last % DAY < first % DAY) & (abs(length) < DAY)
+    is_past_noon &= (length % DAY >= DAY / 2) & (length % DAY <= DAY / 2 + _VISIT / 2)
+    is_long = (length >= np.where(says["grab"], DAY, _VISIT)) & (is_told | ~is_past_noon)
+    are_usual = is_told or _are_a_samplers(first, last, is_long | is_said & (length > 0))
+    # So are a few among grabs that have no end at all, or in an agency's own fields.
+    are_few = len(np.unique(first[is_long & ~is_said])) < _FEW * len(np.unique(first))
+    is_taken = are_usual or are_few and (is_agency or np.isnan(end.wall[~is_long]).all())
+    # Among long composites, a short span is a short composite.
+    are_short_too = are_usual and not is_agency and (reading.weighting or (length >= _VISIT).any())
+    is_short = (length > 0) & (is_said | bool(are_short_too) & ~says["grab"])
+    is_composite = is_short | is_long & is_taken
+    faults = _faults(cells, end, last, length)
     if reading.times:
-        faults = faults.dropna()
-        told = [f"the sample in row {row} {fault}." for row, fault in faults.items()]
-        refuse_faults(pd.Series(told, faults.index), reading)
-    has_long = (length >= _VISIT).any() or reading.weighting
-    least = np.where(is_said | (bool(has_long) and not records.dialect), 1, _VISIT)
-    least = np.where(says["grab"] & ~is_said, DAY, least)
-    is_composite = length >= least
-    if reading.times and (lost := is_said & ~is_composite).any():
-        # In an agency's file, a composite may also be one across the river.
-        (reading.note if records.dialect else reading.warn)(
-            f"{counted(len(np.unique(first[lost])), 'composite')} with no end or duration, taken "
-            f"as a grab: {listing(dates.as_dates(np.unique(first[lost] // DAY)))}.",
-            "span_unknown",
-        )
+        wrong = faults[is_said | are_usual & (is_told | ~is_past_noon)].dropna()
+        told = [f"the sample in row {row} {fault}." for row, fault in wrong.items()]
+        refuse_faults(pd.Series(told, wrong.index), reading)
     spans = {
         "start": first,
         "start offset": np.where(start.is_timed | is_own, start.offsets, np.nan),
@@ -177,18 +223,31 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
             [~is_composite, says["flow"] == says["time"], says["flow"]], ["", "?", "flow"], "time"
         ),
         "zone": start.offsets,
+        "is_said": is_said,
+        "is_doubtful": ~is_composite & ~is_past_noon & (is_long | faults.notna() & reading.times),
     }
+    if "dated by end" in cells:
+        spans["start"] = np.where(is_composite, first, start.wall)
     return pd.DataFrame(spans, cells.index)
+
+
+def _warn_of_ends(spans: pd.DataFrame, reading: Reading) -> None:
+    if len(starts := spans["start"][spans["is_doubtful"]].unique()):
+        days = dates.as_dates(np.unique(starts // DAY))
+        reading.warn(
+            f"The end of {counted(len(starts), 'sample')} is far from the start, or is faulty: "
+            f"{listing(days, 3)}. Each is taken as a grab, since the file does not say composite "
+            "and most of its samples are not spans that follow each other. If they are "
+            f"composites, give {reading.option('weighting')}"
+            f"{'' if reading.times else ', and in Python also times=True'}.",
+            "span_lost",
+            periods=days,
+        )
 
 
 def _weightings(spans: pd.DataFrame, titles: list[str], reading: Reading) -> pd.Series:
     weighting, is_unsaid = spans["weighting"].astype(object), spans["weighting"] == "?"
-    in_heading = [
-        name
-        for name in WEIGHTINGS
-        if re.search(_SAYS[name].replace("|series", ""), " ".join(titles))
-    ]
-    chosen = reading.weighting or (in_heading[0] if len(in_heading) == 1 else None)
+    chosen = reading.weighting or _heading_weighting(titles)
     if reading.weighting and (stated := set(weighting) - {""}).isdisjoint({"?", chosen}) and stated:
         reading.warn(
             f"The samples file says that its composites are weighted by {min(stated)}, so "
@@ -214,6 +273,14 @@ def sample_times(records: Records, rows: Array, reading: Reading) -> pd.DataFram
     """The ``start``, ``end`` and ``weighting`` of some rows."""
     spans = _spans(records.stamps.loc[rows], records, reading)
     weighting, is_composite = _weightings(spans, records.titles, reading), spans["end"].notna()
+    _warn_of_ends(spans, reading)
+    if len(lost := spans["start"][spans["is_said"] & ~is_composite].unique()):
+        # In an agency's file, a composite may also be one across the river.
+        (reading.note if records.dialect else reading.warn)(
+            f"{counted(len(lost), 'composite')} with no end or duration, taken as a grab: "
+            f"{listing(dates.as_dates(np.unique(lost // DAY)))}.",
+            "span_unknown",
+        )
     if reading.zone is None and spans["start offset"].isna().all() and spans["zone"].notna().any():
         reading.zone = on_one_clock(spans["start"].to_numpy(), spans["zone"].to_numpy(), reading).tz
     wall, offsets = (
@@ -244,8 +311,9 @@ def warn_of_spans(records: Records, rows: Array, reading: Reading) -> None:
         return
     quiet = replace(reading, notes=[], warnings=[])
     try:
-        spans = _spans(records.stamps.loc[rows], records, quiet).dropna(subset="end")
-        starts = spans["start"].unique()
+        spans = _spans(records.stamps.loc[rows], records, quiet)
+        starts = spans.dropna(subset="end")["start"].unique()
+        _warn_of_ends(spans, reading)
     except InputError:  # There are spans, though they cannot be read.
         starts = DAY * np.unique(records.days(pd.Index(rows)))
     if len(starts):

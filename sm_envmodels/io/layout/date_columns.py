@@ -239,6 +239,11 @@ def _stamps(table: Table, column: int | None, reading: Reading) -> tuple[pd.Seri
     """The cells of the dates, and each row's day, second and offset from UTC."""
     cells = _joined_dates(table) if column is None else table.cells[column]
     cells = as_text(cells) if cells.dtype.kind == "f" else cells
+    if reading.kind == "samples" and column is not None and (cells == "").any():
+        end = spans.moments(table, column, dated_columns(table), [])[1].date
+        cells = (
+            cells if end is None else as_text(cells).mask(cells == "", as_text(table.cells[end]))
+        )
     clock = next((k for k in clock_columns(table) if k != column), None)
     in_utc, offset = _from_utc(table, [column, clock])
     clocks = table.clock(column)
@@ -294,12 +299,12 @@ def _time_cells(table: Table, column: int | None, reading: Reading) -> dict[str,
         return {name: cells for name, cells in found.items() if name == "start zone"}
     if start.date is None:
         found["start"] = _joined_dates(table)
-    elif column is not None and column != start.date:
+    elif column is not None and column not in (start.date, end.date):
         own, other = as_text(found["start"]), as_text(table.cells[column])
         found["start"] = own.where(own.str.strip() != "", other)
     if "start clock" not in found and (hours := _clocks(table, None)) is not None:
         found["start clock"] = hours
-    if length := spans.duration(table):
+    if (length := spans.duration(table)) and spans.is_duration(table, *length):
         found["duration"], found["duration unit"] = table.cells[length[0]], length[1]
         if end.date is None and start.date is not None and spans.is_end(names[start.date]):
             found["dated by end"] = "yes"

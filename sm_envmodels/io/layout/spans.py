@@ -44,6 +44,7 @@ SECONDS = {
     **dict.fromkeys(["min", "mins", "minute", "minutes", "minuten"], 60),
     **dict.fromkeys(["week", "weeks", "wk"], 7 * 86400),
 }
+_SPELLED_DURATION = re.compile(rf"(?i)[\d.,]+ ?(?:{'|'.join(SECONDS)})|\d+(?::\d\d){{1,2}}")
 _WEIGHTING = re.compile(r"(composite|sample)?(weighting|weighted(by)?|pacing|proportional(to)?)")
 _HOW = re.compile(r"\w*type\w*|\w*method\w*|composite|class|kind|sampler|probenart|probenahme\w*")
 
@@ -131,6 +132,7 @@ def moments(
             k
             for k in own
             if k not in dated and not _is_other(names[k]) and is_storm(names[k]) <= of_storm
+            if table.sample(k)
         ]
         for own in (dict.fromkeys([*named, *clocks]), zone_columns(table))
     )
@@ -158,6 +160,12 @@ def duration(table: Table) -> tuple[int, str] | None:
             if unit in SECONDS or not unit and all(c[0].isdigit() for c in table.sample(column)):
                 return column, unit
     return None
+
+
+def is_duration(table: Table, column: int, unit: str) -> bool:
+    """Bare numbers under a loose word, as under "Sampling period", may count the rounds."""
+    is_plain = unit or re.search("dura|dauer|duree", table.keys[column])
+    return bool(is_plain) or any(map(_SPELLED_DURATION.fullmatch, table.sample(column)))
 
 
 def weighting_columns(table: Table) -> list[int]:

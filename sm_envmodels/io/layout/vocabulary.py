@@ -163,6 +163,9 @@ _BOOKKEEPING = re.compile(
     r"(water|dec)?year|yr|wy|month|day|doy|julian|week|season|hour|minute|index|row|count|rep"
     r"|(water|river|stream|gauge|mean|daily)*level|unnamed\d*|(sample|lab|bottle|serial)(no|nr|num|id)?|nr|"
 )
+#: Substances that are also things, as in "Tin weight".
+_EVERYDAY = re.compile("tin|silver|oil|grease|sand|clay|silt|residue|demand")
+_NUMBERED = re.compile(r"\w[ _.](?:[Nn]o|(?i:nr|num|nummer))\.?$")
 _ABOUT_THE_COLUMN = re.compile(r"method\w*|code|cas|descr\w*|lab\w*|guideline|standard|instrument")
 NOT_DETECTION = re.compile("upper|max|maximum|legal|guideline|standard|permit|confidence")
 _EXTREME = re.compile(r"q?(max|min)(im\w+)?|peak|highest|lowest|hochstwert")
@@ -263,17 +266,13 @@ def kind_of(name: str) -> str | None:
         return "flow"
     if has_word(name, _DERIVED) or _DERIVED_SIGN.search(name):
         return "other"
-    if (
-        is_substance(name)
-        or VALUE.fullmatch("".join(parts))
-        or {"conc", "concentration"} & set(parts)
-    ):
+    if _NUMBERED.search(name):
+        return "other"
+    is_named = is_analyte(name) or is_substance(name) and not has_word(name, _EVERYDAY)
+    if is_named or VALUE.fullmatch(key(name)) or {"conc", "concentration"} & set(parts):
         return None
-    return (
-        "other"
-        if has_word(re.sub(r"(?i)(?:low|trace).level", "", name), _ABOUT_THE_SAMPLE)
-        else None
-    )
+    level = "(?i)level" if is_substance(name) else "(?i)(?:low|trace).level"
+    return "other" if has_word(re.sub(level, "", name), _ABOUT_THE_SAMPLE) else None
 
 
 _OCCASION = re.compile(

@@ -128,6 +128,7 @@ def _plain_day(text: str, reading: Reading) -> tuple[float, float]:
             second = 3600 * int(parts.get("h", 0)) + 60 * int(parts.get("min", 0))
             return _day_number(parts["y"], month, parts["d"]), second
     if _SERIAL.fullmatch(text):
+        reading.has_day_numbers = True
         reading.note(
             f"Dates in the {reading.kind} file are numbers, read as a spreadsheet's days "
             "(36526 is 2000-01-01)."

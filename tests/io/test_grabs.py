@@ -1,0 +1,79 @@
+"""Ordinary grab samples are never taken for composites. All the files are invented."""
+
+import pandas as pd
+import pytest
+
+from sm_envmodels import DataWarning, InputError, read_samples
+from tests.io.test_times import WQX
+
+DAYS = pd.date_range("2019-01-15", periods=12, freq="29D")
+AT_TEN = (DAYS + pd.Timedelta(hours=10)).tolist()
+
+
+def table(head, row, **odd):
+    """A row for each day. ``odd`` has the others, as ``row3``."""
+    rows = (
+        odd.get(f"row{k}", row).format(day=f"{day:%Y-%m-%d}", k=k + 1) for k, day in enumerate(DAYS)
+    )
+    return f"{head},TP (mg/L)\n" + "".join(f"{text},0.1\n" for text in rows)
+
+
+GRABS = {
+    "by the end": table("End Date,End Time,Start Date,Start Time", "{day},10:00,,"),
+    "one with a start": table(
+        "End Date,End Time,Start Date,Start Time", "{day},10:00,,", row3="{day},10:00,{day},10:00"
+    ),
+    "one stamp": table("start,end", ",{day} 10:00", row0="{day} 10:00,{day} 10:00"),
+    "only an end time": table("Date,End time", "{day},10:00"),
+    "a start with no time": table("Start date,End date,End time", "{day},{day},10:00"),
+    "rounds": table("Date,Time,Sampling period", "{day},10:00,{k}"),
+    "named rounds": table("Date,Time,Collection period", "{day},10:00,2019-Q{k}"),
+}
+
+
+@pytest.mark.parametrize("name", GRABS)
+@pytest.mark.parametrize("weighting", [None, "flow"])
+def test_grabs_keep_their_time(write, name, weighting):
+    samples = read_samples(write(GRABS[name]), times=True, weighting=weighting)
+    assert samples.index.tolist() == AT_TEN and samples["end"].isna().all()
+    assert read_samples(write(GRABS[name])).index.tolist() == DAYS.tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("Date,Start time,End time", "{day},10:00,10:30", row3="{day},12:45,1:15"),
+        table("Date,Start time,End time", "{day},12:45,1:15"),
+        table("start,end", "{day} 10:00,{day} 10:30", row3="{day} 11:45,{day} 01:15"),
+        WQX + "Sample-Routine,2020-01-13,12:45,EST,2020-01-13,01:15,EST,,Phosphorus,.1,mg/l\n",
+    ],
+)
+def test_a_visit_may_end_after_noon(write, text):
+    samples = read_samples(write(text), times=True)
+    assert len(samples) == text.count("\n") - 1 and samples["end"].isna().all()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("start,end", "{day} 10:00,{day} 10:30", row3="{day} 10:00,2019-12-01 10:30"),
+        table("start,end", "{day} 10:00,{day} 10:30", row3="{day} 10:00,2018-12-01 10:30"),
+        table("start,end", "{day} 10:00,", row3="{day} 10:00,2019-04-14 10:00"),
+        table("Date,Retrieved", "{day} 10:00,2021-01-01"),
+        table("Date,Sampling period (weeks)", "{day} 10:00,1{k}"),
+        table("Date,Duration", "{day} 10:00,15"),
+    ],
+)
+def test_a_doubtful_end_warns_and_stops_nothing(write, text):
+    with pytest.warns(DataWarning, match="taken as a grab"):
+        samples = read_samples(write(text), times=True)
+    assert samples.index.tolist() == AT_TEN and samples["end"].isna().all()
+
+
+def test_a_few_composites_take_their_word_or_the_option(write):
+    rows = {"row3": "{day} 10:00,2019-04-14 10:00,"}
+    path = write(table("start,end,type", "{day} 10:00,,", **rows))
+    assert read_samples(path, times=True, weighting="time")["end"].count() == 1
+    path = write(table("start,end,type", "{day} 10:00,,", row3=rows["row3"] + "composite"))
+    with pytest.raises(InputError, match="1 composite of its 12 samples"):
+        read_samples(path, times=True)
