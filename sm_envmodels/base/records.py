@@ -389,11 +389,13 @@ def _one_gauge(
     return series.loc[series.first_valid_index() : series.last_valid_index()], notes
 
 
-def samples_with_flow(samples: Samples, flow: pd.Series) -> Samples:
+def samples_with_flow(samples: Samples, flow: pd.Series, quietly: bool = False) -> Samples:
     """Leave out, with a warning that counts them, the samples of days that have no flow."""
     days, notes = samples.lower.index, list(samples.notes)
     inside = (days >= flow.index[0]) & (days <= flow.index[-1])
     kept = flow.reindex(days).notna().to_numpy()
+    if quietly:
+        return replace(samples, lower=samples.lower[kept], upper=samples.upper[kept])
     if not kept.any():
         raise InputError(
             f"No sample falls on a day with flow. The flow runs from {listing(flow.index[:1])} to "

@@ -68,12 +68,14 @@ def _steps_a_day(samples: pd.DatetimeIndex, spanning: bool, flow: Any, most: int
         return 1 if _reverses(timed_flow(flow)[0]) else most
 
 
-def _by_day(samples: Any, flow: Any, nonpositive: str, max_gap: int) -> tuple[Record, StepFlow]:
+def _by_day(
+    samples: Any, flow: Any, nonpositive: str, max_gap: int, own_flow: bool
+) -> tuple[Record, StepFlow]:
     spans.refuse_composites(samples)
     rows = sample_rows(samples, nonpositive)
     stepped, notes = step_flow(flow, Clock(), 1, max_gap)
     daily, grid = stepped.daily.flow, stepped.grid(pd.DataFrame(), None)
-    means = samples_with_flow(day_means(rows), daily)
+    means = samples_with_flow(day_means(rows), daily, own_flow)
     with np.errstate(divide="ignore"):
         lower, upper = (np.log(b).reindex(daily.index) for b in (means.lower, means.upper))
     tables = {k: Samples.daily(lower[k].to_numpy(), upper[k].to_numpy()) for k in lower}
@@ -89,7 +91,7 @@ def _by_day(samples: Any, flow: Any, nonpositive: str, max_gap: int) -> tuple[Re
 
 
 def _by_time(
-    samples: Any, flow: Any, nonpositive: str, max_gap: int, rules: CellRules
+    samples: Any, flow: Any, nonpositive: str, max_gap: int, own_flow: bool, rules: CellRules
 ) -> tuple[Record, StepFlow]:
     """By the day after all, unless there are composites, or times for both samples and flow."""
     frame = dated_frame(samples, "samples", "concentration", times=True)
@@ -99,12 +101,12 @@ def _by_time(
         if times.tz is not None and stamps.tz is not None and not undated(times).all():
             zone = Clock.of(times, stamps, []).zone
             samples = frame.tz_convert(zone) if str(zone) != str(times.tz) else samples
-        return _by_day(samples, flow, nonpositive, max_gap)
+        return _by_day(samples, flow, nonpositive, max_gap, own_flow)
     said: list[str] = []
     clock, rows = Clock.of(times, stamps, said), sample_rows(samples, nonpositive, times=True)
     stepped, notes = step_flow(flow, clock, per_day, max_gap)
     daily, bounds = stepped.daily.flow, (rows.lower.to_numpy(), rows.upper.to_numpy())
-    bottles = Bottles.of(frame, *bounds, clock, stepped).with_flow(daily, said)
+    bottles = Bottles.of(frame, *bounds, clock, stepped).with_flow(daily, said, own_flow)
     bottles.warn_of_flow(stepped, said)
     notes = [*rows.notes, *said, *bottles.notes(per_day, rules), *notes]
     grid = stepped.grid(pd.DataFrame(index=daily.index), rules, bottles.cuts(per_day, rules))
@@ -144,9 +146,14 @@ def build_record(
     sensor: Any = None,
     breaks: Any = None,
     method_changes: Any = None,
+    own_flow: bool = False,
 ) -> Record:
-    """Without ``rules``, all is by the day."""
-    given = samples, flow, nonpositive, max_gap
+    """Without ``rules``, all is by the day.
+
+    With ``own_flow`` the caller uses the samples that lack flow here. The record then leaves them
+    out without a warning, and may have no sample.
+    """
+    given = samples, flow, nonpositive, max_gap, own_flow
     record, stepped = _by_day(*given) if rules is None else _by_time(*given, rules)
     daily, notes, tables = record.flow, record.notes, record.samples
     wet = (daily > 0).to_numpy(copy=True)

@@ -60,12 +60,14 @@ class Bottles(Spans):
             weighting[dateless], end[dateless] = UNTIMED, start[dateless] + 1
         return cls(start, end, weighting, lower, upper)[~np.isnan(lower).all(axis=1)]
 
-    def with_flow(self, flow: pd.Series, notes: list[str]) -> "Bottles":
+    def with_flow(self, flow: pd.Series, notes: list[str], quietly: bool = False) -> "Bottles":
         """Leave out, with a warning that counts them, those whose span lacks flow."""
         first = np.floor(self.start + 1e-9).astype(int)
         after = np.maximum(np.ceil(self.end - 1e-9).astype(int), first + 1)
         inside, lacking = (first >= 0) & (after <= len(flow)), np.append(0, flow.isna().cumsum())
         kept = inside & (lacking[after.clip(0, len(flow))] == lacking[first.clip(0, len(flow))])
+        if quietly:
+            return self[kept]
         days = flow.index[0] + pd.to_timedelta(first, "D")
         if not kept.any():
             raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import counted
+from sm_envmodels.base.sample_flow import keep_sample_flow
 from sm_envmodels.base.unit_names import ELEMENTS, IONS, Unit
 from sm_envmodels.io.convert import checks
 from sm_envmodels.io.convert.groups import check_groups, check_repeats
@@ -213,6 +214,9 @@ def samples_frame(records: Records, wanted: list[str] | None, reading: Reading) 
     if not (records.dialect or "ignore" in reading.roles.values()):
         check_repeats({name: (part.days, part.values) for name, part in usable.items()}, reading)
     frame = _frame(usable, times, records.is_long, reading)
+    if records.sample_flow is not None:
+        order = np.unique(np.hstack([[p.days, p.rows] for p in usable.values()]), axis=1)[1]
+        keep_sample_flow(frame, records.sample_flow.loc[order].to_numpy())
     frame.attrs["units_stated"] = any(variable.unit for variable in variables)
     others = {
         _column_name(v, set())[0]: str(v.unit) for v in variables if v.unit and v.kind != "samples"

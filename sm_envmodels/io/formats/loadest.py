@@ -4,6 +4,9 @@ import csv
 import re
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from sm_envmodels.base.unit_names import Unit, unit_in_cell
 from sm_envmodels.io.layout import date_columns, rows
 from sm_envmodels.io.layout.header import head_lines, is_comment
@@ -152,7 +155,7 @@ def find_records(text: str, reading: Reading) -> Table | None:
 def read_loadest(table: Table, reading: Reading) -> Records:
     which = "estimation" if reading.kind == "flow" else "calibration"
     table, stamps = date_columns.dated_rows(table, reading, 0)
-    table = rows.one_site(table, reading)
+    table, flow = rows.one_site(table, reading), None
     if which == "estimation":
         variables = [Variable("flow", table.column(2), _unit("cfs"))]
     else:
@@ -166,11 +169,14 @@ def read_loadest(table: Table, reading: Reading) -> Records:
                 spelled_rows(filled.index[filled != width].to_numpy()),
             )
         constituents = _constituents(width - 3, reading)
+        flow = pd.to_numeric(table.column(2).astype(str), errors="coerce")
+        flow = flow.where(flow.between(0, np.inf, "left")) * 0.3048**3
         variables = [
             Variable(name, table.column(column), unit)
             for column, (name, unit) in enumerate(constituents, width - len(constituents))
         ]
-    return Records(f"a LOADEST {which} file", stamps, variables, NumberParser(reading))
+    parse = NumberParser(reading)
+    return Records(f"a LOADEST {which} file", stamps, variables, parse, sample_flow=flow)
 
 
 FORMAT = Format(

@@ -93,6 +93,8 @@ class Records:
 
     #: As `Table.texts`.
     texts: dict[int, pd.Series] = field(default_factory=dict)
+    #: The flow in m³/s at which each row was sampled, in a format with a row for each sample.
+    sample_flow: pd.Series | None = None
 
     @cached_property
     def _days(self) -> Array:
