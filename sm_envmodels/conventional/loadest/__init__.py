@@ -1,0 +1,1 @@
+"""The nine regressions of LOADEST (Runkel, Crawford and Cohn, 2004)."""

@@ -1,0 +1,136 @@
+"""The statistics that LOADEST prints of a fit, and its reasons not to use one."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from sm_envmodels.base.arrays import Array
+from sm_envmodels.base.errors import listing, reported
+from sm_envmodels.base.notices import Notice
+from sm_envmodels.base.units import KG_PER_DAY
+from sm_envmodels.conventional.loadest.estimator import Estimates
+from sm_envmodels.conventional.loadest.terms import MODELS, TERMS
+from sm_envmodels.conventional.tobit import Tobit
+
+if TYPE_CHECKING:
+    from sm_envmodels.conventional.loadest.regression import Regression
+
+#: LOADEST's limits: on the bias in percent, and on an estimate over the highest sample.
+MOST_BIAS, _MOST_ABOVE = 25, 2
+#: The USGS warns of a censored regression above this share of non-detects.
+_MOST_CENSORED = 0.8
+
+
+def coefficients(own: "Regression") -> pd.DataFrame:
+    """With LOADEST's p-values, which are of likelihood ratios. The load is in its unit a day."""
+    shift = np.log(own.record.measures[own.constituent].per_kg)
+    fit, (design, lower, upper) = own.fit, own.data(own.model)
+    full, shifts = (
+        own.data(own.model).expected(fit.mle, fit.scale)[0],
+        shift * np.eye(len(fit.mle))[0],
+    )
+    fewer = (
+        Tobit(np.delete(design, k, 1), lower + shift, upper + shift) for k in range(len(shifts))
+    )
+    ratios = np.array([2 * (full - data.expected(*data.fit())[0]) for data in fewer])
+    table = {
+        "coef": fit.params + shifts,
+        "std err": fit.bse,
+        "t": (fit.params + shifts) / fit.bse,
+        "P": chdtrc(1, ratios.clip(0)),
+        "MLE": fit.mle + shifts,
+    }
+    return pd.DataFrame(table, [TERMS[k] for k in MODELS[own.model]])
+
+
+def residual_statistics(own: "Regression") -> dict[str, float]:
+    """A non-detect's residual is its expected one."""
+    fit, data = own.fit, own.data(own.model)
+    count, size = data.design.shape
+    explained = count * np.var(data.design @ fit.params)
+    errors = data.expected(fit.params, fit.variance**0.5)[1][1]
+    return {
+        "R-squared, %": 100 * explained / (explained + (count - size) * fit.variance),
+        "Residual variance": fit.variance,
+        "Serial correlation of residuals": np.corrcoef(errors[:-1], errors[1:])[0, 1],
+    }
+
+
+def _observed(own: "Regression") -> Array:
+    """A non-detect counts as half its limit, and a range as its middle."""
+    lower, upper = own.samples.lower, own.samples.upper
+    return np.where(np.isfinite(upper), (lower + upper) / 2, lower)
+
+
+def bias(own: "Regression") -> pd.DataFrame:
+    """The estimates against the samples: the bias in percent, and the Nash-Sutcliffe efficiency."""
+    to_load, rows = KG_PER_DAY * own.samples.flow, {}
+    estimated = Estimates.of(own.fit, own.data(own.model).design).mean / to_load
+    for kind, factor in (("load", to_load), ("concentration", 1)):
+        seen, said = _observed(own) * factor, estimated * factor
+        ratio = said.sum() / seen.sum()
+        rows[kind] = 100 * (ratio - 1), ratio, 1 - np.mean((said - seen) ** 2) / seen.var()
+    return pd.DataFrame(rows, ["Bp, %", "ratio", "E"]).T
+
+
+def bias_notices(own: "Regression", kind: str) -> list[Notice]:
+    percent, _, efficiency = bias(own).loc[kind]
+    name, found = own.constituent, []
+    advice = f"By LOADEST's rule, model {own.model} should not be used to estimate {kind}s."
+    if abs(percent) > MOST_BIAS:
+        text = f"The {kind} bias of {name} is {percent:+.0f}% at the samples, beyond ±{MOST_BIAS}%."
+        found.append(Notice(f"{text} {advice}", f"{kind}_bias", name))
+    if efficiency < 0:
+        text = (
+            f"The mean of the sampled {kind}s of {name} is closer to them than the regression is: "
+            f"its Nash-Sutcliffe efficiency is {efficiency:.3g}."
+        )
+        found.append(Notice(f"{text} {advice}", "worse_than_mean", name))
+    return found
+
+
+def beyond_sampled_flow(own: "Regression") -> Array:
+    """Which of its cells have more flow than any sample."""
+    return own.record.cell_flow[own.cells] > own.samples.flow.max() * (1 + 1e-9)
+
+
+def check_fit(own: "Regression") -> None:
+    """Warn of a poor fit and of extrapolation, and add to the regression's notes."""
+    name, record, samples, found = (
+        own.constituent,
+        own.record,
+        own.samples,
+        bias_notices(own, "load"),
+    )
+    mean, time = np.nan_to_num(own.estimates.mean), record.grid.day[own.cells]
+    concentration, highest = mean / (KG_PER_DAY * record.cell_flow[own.cells]), _observed(own).max()
+    if (high := concentration > _MOST_ABOVE * highest).any():
+        days = own.dates(time[high]).unique()
+        text = (
+            f"LOADEST's highest concentration of {name}, {concentration.max():.3g}, is more than "
+            f"twice the highest sample, {highest:.3g}. Check the loads of {listing(days, 3)}."
+        )
+        found.append(Notice(text, "above_samples", name, days))
+    outside = (time < samples.time.min() - 366) | (time > samples.time.max() + 366)
+    if outside.any() and TERMS.index("dtime") in MODELS[own.model]:
+        years = own.dates(time[outside]).year.unique()
+        text = (
+            f"LOADEST's model {own.model} carries the trend of {name} more than a year beyond its "
+            f"samples, in {listing(years)}. Models 1, 2, 4 and 6 have no trend."
+        )
+        found.append(Notice(text, "trend_beyond_samples", name, years))
+    if (share := np.mean(samples.lower == 0)) > _MOST_CENSORED:
+        text = f"{share:.0%} of the samples of {name} are non-detects, so its loads are unreliable."
+        found.append(Notice(text, "mostly_censored", name))
+    if (beyond := beyond_sampled_flow(own)).any() and mean.any():
+        share = np.average(beyond, weights=mean * record.grid.length[own.cells])
+        text = (
+            f"{share:.0%} of LOADEST's load of {name} is carried at flows above the highest that "
+            f"was sampled, {samples.flow.max():.4g} m³/s."
+        )
+        # Nearly every record has such a flow, so it is a warning only when most of the load has.
+        (found if share > 0.5 else own.notes).append(Notice(text, "beyond_sampled_flow", name))
+    for notice in found:
+        reported(notice, own.notes)
