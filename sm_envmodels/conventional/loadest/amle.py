@@ -75,9 +75,9 @@ class Fit(NamedTuple):
     shape: float
 
     @classmethod
-    def of(cls, data: Tobit, limits: Array, start: "Fit | None" = None) -> "Fit":
+    def of(cls, data: Tobit, limits: Array) -> "Fit":
         """``limits`` are the lowest and the highest response that each sample could have shown."""
-        mle, scale = data.fit(None if start is None else (start.mle, start.scale))
+        mle, scale = data.fit()
         bias, covariance = bias_and_covariance(data.design, *(limits - data.design @ mle) / scale)
         if bias[-1] < -0.9:
             raise InputError("too few values are detected to estimate the residual variance")

@@ -13,6 +13,7 @@ from sm_envmodels.base.units import KG_PER_DAY
 from sm_envmodels.conventional.loadest.estimator import Estimates
 from sm_envmodels.conventional.loadest.terms import MODELS, TERMS
 from sm_envmodels.conventional.tobit import Tobit
+from sm_envmodels.flux.record.periods import runs_of, season_name
 
 if TYPE_CHECKING:
     from sm_envmodels.conventional.loadest.regression import Regression
@@ -28,13 +29,13 @@ def coefficients(own: "Regression") -> pd.DataFrame:
     shift = np.log(own.record.measures[own.constituent].per_kg)
     fit, (design, lower, upper) = own.fit, own.data(own.model)
     full, shifts = (
-        own.data(own.model).expected(fit.mle, fit.scale)[0],
+        own.data(own.model).errors(fit.mle, fit.scale)[1],
         shift * np.eye(len(fit.mle))[0],
     )
     fewer = (
         Tobit(np.delete(design, k, 1), lower + shift, upper + shift) for k in range(len(shifts))
     )
-    ratios = np.array([2 * (full - data.expected(*data.fit())[0]) for data in fewer])
+    ratios = np.array([2 * (full - data.errors(*data.fit())[1]) for data in fewer])
     table = {
         "coef": fit.params + shifts,
         "std err": fit.bse,
@@ -50,7 +51,7 @@ def residual_statistics(own: "Regression") -> dict[str, float]:
     fit, data = own.fit, own.data(own.model)
     count, size = data.design.shape
     explained = count * np.var(data.design @ fit.params)
-    errors = data.expected(fit.params, fit.variance**0.5)[1][1]
+    errors = data.errors(fit.params, fit.variance**0.5)[0]
     return {
         "R-squared, %": 100 * explained / (explained + (count - size) * fit.variance),
         "Residual variance": fit.variance,
@@ -120,7 +121,11 @@ def check_fit(own: "Regression") -> None:
             f"LOADEST's model {own.model} carries the trend of {name} more than a year beyond its "
             f"samples, in {listing(years)}. Models 1, 2, 4 and 6 have no trend."
         )
-        found.append(Notice(text, "trend_beyond_samples", name, years))
+        found.append(Notice(text, "far_from_samples", name, years))
+    unsampled = sorted(set(own.dates(time).month) - set(own.dates(samples.time).month))
+    if months := [month for run in runs_of(unsampled) if len(run) > 3 for month in run]:
+        text = f"{name} was never sampled in {season_name(months)}, so its loads then are a guess."
+        found.append(Notice(text, "unsampled_season", name, months))
     if (share := np.mean(samples.lower == 0)) > _MOST_CENSORED:
         text = f"{share:.0%} of the samples of {name} are non-detects, so its loads are unreliable."
         found.append(Notice(text, "mostly_censored", name))

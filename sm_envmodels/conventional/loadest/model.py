@@ -261,4 +261,4 @@ def _warn_of_missing(rows: pd.DataFrame, key: str) -> None:
             f"LOADEST gives {name} no load, or no interval, in {listing(own)}: the flows or dates "
             "are too far from those of the samples. Try a model with fewer terms."
         )
-        warn(Notice(text, "too_far_from_samples", str(name), own))
+        warn(Notice(text, "no_estimate", str(name), own))

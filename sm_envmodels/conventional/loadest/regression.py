@@ -16,7 +16,7 @@ from sm_envmodels.conventional.loadest.amle import Fit, limits_in_force
 from sm_envmodels.conventional.loadest.calibration import Calibration, in_record
 from sm_envmodels.conventional.loadest.diagnostics import check_fit
 from sm_envmodels.conventional.loadest.estimator import Estimates
-from sm_envmodels.conventional.loadest.terms import MODELS, TERMS, centre, check_model, terms
+from sm_envmodels.conventional.loadest.terms import MODELS, centre, check_model, terms
 from sm_envmodels.conventional.method import Loads
 from sm_envmodels.conventional.tobit import Tobit
 from sm_envmodels.flux.record.periods import Periods
@@ -119,7 +119,7 @@ class Regression:
         """Decimal time, of days since the record's first midnight."""
         dates = self.dates(time)
         return np.asarray(
-            dates.year + (dates.dayofyear - 1 + time % 1) / (365 + dates.is_leap_year)
+            dates.year + (dates.day_of_year - 1 + time % 1) / (365 + dates.is_leap_year)
         )
 
     def _terms_at(self, flow: Array, time: Array) -> Array:
@@ -128,25 +128,12 @@ class Regression:
     def data(self, model: int, rows: Array | slice = slice(None)) -> Tobit:
         return Tobit(self._terms[rows][:, MODELS[model]], *self._bounds[:, rows])
 
-    def _fitted(
-        self, model: int, rows: Array | slice = slice(None), start: Fit | None = None
-    ) -> Fit:
-        data, size = self.data(model, rows), len(MODELS[model])
-        detected = data.design[np.isfinite(data.upper - data.lower)]
-        if len(detected) <= size:
-            raise InputError(
-                f"it has {size} coefficients, and only {len(detected)} detected values"
-            )
-        if np.linalg.matrix_rank(detected, rtol=1e-7) < size:
-            named = listing([TERMS[k] for k in MODELS[model][1:]])
-            raise InputError(
-                f"the flows and dates of the detected values are too alike for {named}"
-            )
-        return Fit.of(data, self._limits[:, rows], start)
+    def _fitted(self, model: int, rows: Array | slice = slice(None)) -> Fit:
+        return Fit.of(self.data(model, rows), self._limits[:, rows])
 
     def _criteria(self, model: int, fit: Fit) -> tuple[float, float]:
         """LOADEST takes the likelihood at the adjusted estimates, and gives AIC per sample."""
-        loglike = self.data(model).expected(fit.params, fit.variance**0.5)[0]
+        loglike = self.data(model).errors(fit.params, fit.variance**0.5)[1]
         count, size = len(self._terms), len(fit.mle)
         return 2 * (size - loglike) / count, loglike - size * np.log(count) / 2
 
@@ -192,7 +179,5 @@ class Regression:
         for group in np.unique(groups[places[places >= 0]]):
             out = groups == group
             with suppress(InputError):
-                loads[out] = Estimates.of(
-                    self._fitted(self.model, ~out, self.fit), design[out]
-                ).mean
+                loads[out] = Estimates.of(self._fitted(self.model, ~out), design[out]).mean
         return np.where(places >= 0, (loads / (KG_PER_DAY * self.samples.flow))[places], np.nan)
