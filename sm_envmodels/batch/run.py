@@ -12,6 +12,7 @@ from sm_envmodels.base.errors import InputError, counted, listing, warn
 from sm_envmodels.base.files import csv_text, write_atomically
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import cluster, parallel_map
+from sm_envmodels.batch.columns import without_misfits
 from sm_envmodels.batch.records import RECORD_FORMAT, matching_format
 from sm_envmodels.batch.results import BatchResults
 from sm_envmodels.batch.sites import Site, list_sites, site_weights
@@ -45,7 +46,7 @@ def _status_row(folder: Path, site: Site, status: str, reason: str) -> list[str]
     if status == "failed":
         return [site.name, status, reason, "", ""]
     record, report = _paths(folder, site)
-    warnings = " ".join(json.loads(record.read_bytes())["warnings"])
+    warnings = " ".join([*site.notes, *json.loads(record.read_bytes())["warnings"]])
     return [site.name, status, "", warnings, report.relative_to(folder).as_posix()]
 
 
@@ -148,7 +149,8 @@ def batch_loads(
     Warns
     -----
     DataWarning
-        If any site failed, or a total lacks periods or cannot be given.
+        If any site failed, a cell does not fit its column, or a total lacks periods or cannot be
+        given.
     UserWarning
         If the folder holds results of an earlier release, which are never mixed with new ones.
 
@@ -171,6 +173,7 @@ def batch_loads(
     chosen, folder = Settings(**settings), Path(out).expanduser().absolute()
     given = samples_options, flow_options, exog_options, sensor_options
     listed = list_sites(sites, {kind: own or {} for kind, own in zip(FILES, given, strict=False)})
+    listed = without_misfits(listed, chosen)
     table = [] if isinstance(sites, pd.DataFrame) else [os.fspath(sites)]
     inputs = [*table, *(path for site in listed for path in site.paths.values())]
     _refuse_overwriting(folder, inputs, total)

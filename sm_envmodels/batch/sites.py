@@ -43,6 +43,8 @@ class Site(NamedTuple):
     cells: dict[str, str]
     #: Its factor in a total, as text. Its own results do not depend on it.
     weight: str = "1"
+    #: What of its row is ignored.
+    notes: tuple[str, ...] = ()
 
 
 def _read_table(path: str) -> pd.DataFrame:

@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from sm_envmodels.base.errors import InputError, one_line
+from sm_envmodels.batch.columns import own_settings
 from sm_envmodels.batch.records import new_record, site_sources
 from sm_envmodels.batch.sites import Site
-from sm_envmodels.report.options import from_text
 from sm_envmodels.report.page import render
 from sm_envmodels.report.river import read_river
 from sm_envmodels.report.settings import Settings
@@ -21,15 +21,9 @@ from sm_envmodels.report.total import draws_text
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def _own_settings(site: Site, settings: Settings) -> Settings:
-    if site.cells.get("months", "").isdigit():
-        raise InputError("The column months lists the months to use. Give a single one by name.")
-    return replace(settings, **{name: from_text(name, text) for name, text in site.cells.items()})
-
-
 def _succeed(site: Site, settings: Settings, total: bool) -> dict[str, Any]:
     # Taken before the files are read, so that a file changed meanwhile is read again next time.
-    sources, own = site_sources(site), _own_settings(site, settings)
+    sources, own = site_sources(site), own_settings(site, settings)
     # The sites of one run need not have the same constituents, or all have covariates.
     if not site.paths.get("exog") and "include_exog" not in site.cells:
         own = replace(own, include_exog=None)

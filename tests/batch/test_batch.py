@@ -115,25 +115,60 @@ def test_each_site_may_ask_its_own_questions(tmp_path):
     )
     options = {"draws": 20, "n_jobs": 1, "target": {"tp": 3e4, "tn": 1e6}, "include_exog": True}
     options["plan"] = {"routine": 12, "storm": 0}
-    with pytest.warns(sme.DataWarning, match="2 sites failed"):
+    with pytest.warns(sme.DataWarning, match="is ignored for (typo|count)"):
         done = sme.batch_loads(tmp_path / "sites.csv", tmp_path / "out", **options)
-    assert "breaks must be dates" in done.status["reason"][2]
-    assert "by name" in done.status["reason"][3] and "for tn is not" in done.status["warnings"][0]
+    said = done.status["warnings"]
+    assert "breaks must be dates" in said[2] and "by name" in said[3] and "for tn is not" in said[0]
     drivers = {"sensor": probe["turbidity"], "exog": probe["sun"], "breaks": ["2002-07-01"]}
     results = sme.FluxModel(river.samples["tp"], river.flow, **drivers).fit()
     loads = pd.read_csv(tmp_path / "out/loads.csv").set_index("site")
     expected, columns = results.loads(draws=20, months=range(3, 8), target=9000), ["load", "upper"]
     assert_allclose(loads.loc["mill", columns], expected[columns], rtol=1e-3)
-    assert loads["target"].tolist() == [3e4] * 3 + [9000] * 3
-    assert loads["months"].fillna("").tolist() == [""] * 3 + ["March to July"] * 3
+    assert loads["target"].tolist() == [3e4] * 3 + [9000] * 3 + [3e4] * 6
+    assert loads["months"].fillna("").tolist() == [""] * 3 + ["March to July"] * 3 + [""] * 6
     assert_allclose(done.steps()["percent"], results.steps(draws=20)["percent"], rtol=1e-3)
     assert done.trends()[["site", "held_fixed"]].to_numpy().tolist() == [["mill", "flow"]] * 2
-    assert pd.read_csv(tmp_path / "out/plans.csv")["site"].tolist() == ["plain", "mill"]
+    assert pd.read_csv(tmp_path / "out/plans.csv")["site"].tolist() == done.status["site"].tolist()
     (tmp_path / "probe.csv").write_text("date,turbidity,sun\n")
-    with pytest.warns(sme.DataWarning, match="3 sites failed"):
+    with pytest.warns(sme.DataWarning, match="1 site failed|is ignored"):
         again = sme.batch_loads(tmp_path / "sites.csv", tmp_path / "out", **options)
     assert again.status["status"][:2].tolist() == ["unchanged", "failed"]
     assert (tmp_path / "out/steps.csv").read_text() == "site\n"
+
+
+@pytest.mark.parametrize(
+    ("column", "cells"),
+    [
+        ("allowed", ["yes", "no", ""]),
+        ("threshold", ["high", "see permit", "3"]),
+        ("gauge_area", ["120", "80", "95"]),
+        ("statistic", ["Q95", "", ""]),
+        ("method_changes", ["none", "2", "lab"]),
+        ("scenario_flow", ["12.5", "wet", ""]),
+        ("sensor", ["YSI 6.1", "no", "N/A"]),
+        ("reduction", ["150", "-3", ""]),
+        ("trend", ["up", "down", ""]),
+        ("months", ["12", "7", ""]),
+        ("include_exog", ["yes", "", ""]),
+    ],
+)
+def test_a_users_own_column_is_ignored_with_one_warning(tmp_path, column, cells):
+    sites = write_sites(tmp_path, "abc")
+    plain = sme.batch_loads(sites, tmp_path / "out", **QUICK).loads()
+    pd.read_csv(sites).assign(**{column: cells}).to_csv(sites, index=False)
+    with pytest.warns(sme.DataWarning, match=f"column {column} .* is ignored:") as caught:
+        done = sme.batch_loads(sites, tmp_path / "out", **QUICK)
+    assert len(caught) == 1 and set(done.status["status"]) == {"unchanged"}
+    assert column in done.status["warnings"][0]
+    assert_frame_equal(done.loads(), plain)
+
+
+def test_a_mistyped_file_or_area_still_fails_its_site(tmp_path):
+    sites = write_sites(tmp_path, "ab")
+    pd.read_csv(sites).assign(sensor=["lost.csv", ""], area=["", "big"]).to_csv(sites, index=False)
+    with pytest.warns(sme.DataWarning, match="2 sites failed"):
+        reasons = sme.batch_loads(sites, tmp_path / "out", **QUICK).status["reason"]
+    assert "lost.csv" in reasons[0] and "area must be" in reasons[1]
 
 
 def test_file_names_are_safe_and_distinct():
