@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sm_envmodels.dlm import DiscountRegression as DiscountRegression
     from sm_envmodels.dlm import SeasonalDLM as SeasonalDLM
     from sm_envmodels.dlm import load_posterior as load_posterior
-    from sm_envmodels.flux.answers.sums import combine_loads as combine_loads
+    from sm_envmodels.flux.questions.sums import combine_loads as combine_loads
     from sm_envmodels.flux.compare import compare_specs as compare_specs
     from sm_envmodels.flux.model import FluxModel as FluxModel
     from sm_envmodels.flux.questions.thinning import thinning_experiment as thinning_experiment
@@ -54,7 +54,7 @@ _MODULES = {
     "compare_specs": "flux.compare",
     "fill_flow_gaps": "flux.specs.flow_gaps",
     "thinning_experiment": "flux.questions.thinning",
-    "combine_loads": "flux.answers.sums",
+    "combine_loads": "flux.questions.sums",
     "TransferModel": "transfer",
     "stratified_loads": "transfer",
     "compare_transfer_models": "transfer",

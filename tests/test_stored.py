@@ -6,8 +6,10 @@ have a wild sample. ``expected.json`` has what those results gave when they were
 """
 
 import json
+import pickle
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -56,3 +58,12 @@ def test_every_stored_file_and_every_call_is_frozen():
     assert frozen == {
         call for calls in answers.CALLS.values() for call in calls.split("\n") if call
     }
+
+
+@pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 cannot open the frames of pandas 3")
+@pytest.mark.parametrize(
+    ("version", "bounds"), [(2, [-3.366230, -1.737190]), (3, [-3.269729, -1.753601])]
+)
+def test_a_pickled_forecast_opens(version, bounds):
+    forecast = pickle.loads((STORED / f"format{version}/forecast.pkl").read_bytes())
+    assert_allclose(forecast.conf_int().iloc[0], bounds, atol=1e-6)

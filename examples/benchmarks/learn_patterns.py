@@ -55,7 +55,7 @@ def coefficients(folder, **shape):
             samples = thinned(table.get(f"{name}_grab", table[name]), table["flow"]).rename("c")
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", sme.DataWarning)
-                (part,) = sme.FluxModel(samples, table["flow"], _edition=plain).fit()._parts
+                (part,) = sme.FluxModel(samples, table["flow"], _edition=plain).fit()._fit.parts
             terms = [term.removesuffix(".c") for term in part.spec.coefficient_names]
             weather = part.spec.terms[0]
             found = pd.Series(part.solution.coefficients / weather.fixed["flow_slope"], terms)

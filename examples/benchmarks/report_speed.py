@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from timing import report, seconds
 
 import sm_envmodels as sme
-from sm_envmodels.flux.plots import answers as plots
+from sm_envmodels.flux.plots import panels
 from sm_envmodels.report import study
 
 
@@ -21,8 +21,8 @@ def by_matplotlib(analysis):
     """From the tables that the page has already, and with no time spent on the layout."""
     results, tables = analysis.results, analysis.tables
     figures = [Figure(figsize=(6.4, 2.9)) for _ in range(5)]
-    plots.draw_loads(figures[0].subplots(), tables["yearly"], 0.05)
-    plots.draw_trend(figures[1].subplots(), tables["normalized"], tables["yearly"], 0.05)
+    panels.draw_loads(figures[0].subplots(), tables["yearly"], 0.05)
+    panels.draw_trend(figures[1].subplots(), tables["normalized"], tables["yearly"], 0.05)
     results.plot_fit(ax=figures[2].subplots())
     results.plot_rating(ax=figures[3].subplots())
     results.plot_diagnostics(fig=figures[4])

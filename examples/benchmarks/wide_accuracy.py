@@ -58,7 +58,7 @@ def run(editions, labels, samples, flow, truth):
     daily = wrtds_k.concentrations(samples, flow).mul(flow * KG_PER_DAY, axis=0)
     rows = truth.to_frame().join(daily.groupby(water_year(flow.index)).sum())
     rows = rows.join(loads[["load", "lower", "upper", "cv", "caution"]])
-    rows["floods"] = any(warns for _, warns in results._floods)
+    rows["floods"] = any(warns for _, warns in results._fit.floods)
     assert rows.notna().all(axis=None), labels
     return rows.rename_axis("water_year").reset_index().assign(**labels)
 

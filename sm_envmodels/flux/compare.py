@@ -70,6 +70,6 @@ def compare_specs(
             "aic": results.aic,
             "converged": results.fit_report.converged,
         }
-        table = results._record.with_units(pd.DataFrame(columns).reset_index(), "kg")
+        table = results._fit.record.with_units(pd.DataFrame(columns).reset_index(), "kg")
         tables.append(table.set_index(["spec", "constituent"]))
     return pd.concat(tables).reset_index()

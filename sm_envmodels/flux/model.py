@@ -1,6 +1,6 @@
 """`FluxModel`: river loads from sparse samples and daily flow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ from sm_envmodels.flux.engine.statespace import Layout
 from sm_envmodels.flux.record.build import build_record
 from sm_envmodels.flux.record.joining import appended
 from sm_envmodels.flux.results import FluxResults
+from sm_envmodels.flux.specs.carried import by_name, for_days
 from sm_envmodels.flux.specs.catalogue import CURRENT, EDITIONS, SPECS, build_components
 from sm_envmodels.flux.specs.earlier.editions import LATER_PARAMS
 from sm_envmodels.flux.specs.editions import Edition
@@ -200,9 +201,10 @@ class FluxModel(EnvModel):
         includes_fixed: bool = False,
         return_jacobian: bool = False,
     ) -> Any:
-        """Accept parameters by name or by position, and also those of an earlier edition.
+        """Accept parameters by name or by position, and also those of a related model.
 
-        The parameters that it lacked then take their starting values.
+        That is an earlier edition, or a fit to flow of another step. The parameters that it lacked
+        take their starting values. In a daily record, its scatter within the day counts as noise.
 
         Parameters
         ----------
@@ -214,22 +216,20 @@ class FluxModel(EnvModel):
         ndarray
         """
         names = [n for n in self.param_names if includes_fixed or n not in self._held()]
-        earlier = [name for name in names if not name.startswith(LATER_PARAMS)]
-        named = isinstance(params, dict) or (
-            isinstance(params, pd.Series) and params.index.inferred_type == "string"
-        )
-        if len(earlier) < len(names) and (named or np.size(params) == len(earlier)):
-            given = (
-                pd.Series(params, dtype=float) if named else pd.Series(np.ravel(params), earlier)
-            )
-            starts = (
-                self.start_params if transformed else self.untransform_params(self.start_params)
-            )
-            later = pd.Series(starts, self.param_names)[names].drop(
-                [*earlier, *given.index], errors="ignore"
-            )
-            params = pd.concat([given, later]) if len(later) else given
+        if (given := by_name(params, names, len(self.param_names))) is not None:
+            params = for_days(given, self._components, transformed)
+            if later := [n for n in names if n.startswith(LATER_PARAMS) and n not in params]:
+                starts = self.start_params
+                starts = starts if transformed else self.untransform_params(starts)
+                params = pd.concat([params, pd.Series(starts, self.param_names)[later]])
         return super().handle_params(params, transformed, includes_fixed, return_jacobian)
+
+    def fix_params(self, params: Mapping[str, float]) -> Any:
+        return super().fix_params(
+            for_days(pd.Series(params, dtype=float), self._components).to_dict()
+        )
+
+    fix_params.__doc__ = EnvModel.fix_params.__doc__
 
     def _split(self, params: Array) -> Iterator[tuple[Component, Array]]:
         ends = np.cumsum([len(part.spec.param_names) for part in self._components])
@@ -356,9 +356,7 @@ class FluxModel(EnvModel):
         if "flow" in getattr(exog, "columns", [getattr(exog, "name", None)]):
             data["flow"], data["exog"] = self._drivers(data.get("flow"), exog)
         model = self.clone(**data)
-        if refit or (model._record.grid.per_day > 1) == (self._record.grid.per_day > 1):
+        if refit or model._record.grid.per_day == 1 or self._record.grid.per_day > 1:
             return model
-        if self._record.grid.per_day > 1:
-            raise InputError("These parameters are for flow within the day. Pass refit=True.")
         # Parameters that were fitted to days do not serve for hours.
         return self.clone(**data, _by_day=True)

@@ -17,9 +17,9 @@ from sm_envmodels.base.notices import Notice, WarningLog, with_code
 from sm_envmodels.base.rng import LaterStreams
 from sm_envmodels.base.units import check_runoff
 from sm_envmodels.flux.answers import trends
-from sm_envmodels.flux.answers.loads import load_draws
+from sm_envmodels.flux.questions.fit import Fit, fit_of
 from sm_envmodels.flux.record.periods import Periods
-from sm_envmodels.flux.record.record import Record
+from sm_envmodels.flux.results import FluxResults
 from sm_envmodels.report.river import of_scenario
 from sm_envmodels.report.settings import Settings, for_names
 from sm_envmodels.report.standard import standard_tables
@@ -31,33 +31,31 @@ def once_warned() -> warnings.catch_warnings:
     return warnings.catch_warnings(action="ignore", category=ModelWarning)
 
 
-def _marks(
-    results: Any, record: Record, periods: Periods, flags: dict[Notice, Array]
-) -> list[tuple[Notice, ...]]:
+def _marks(fit: Fit, periods: Periods, flags: dict[Notice, Array]) -> list[tuple[Notice, ...]]:
     """For each row of a table of loads, its cautions and the other notices that bear on it."""
-    flags = dict(flags)
-    dates, names = record.flow.index, np.array(record.constituents)
-    for event in results._events:
+    flags, sampled = dict(flags), fit.source or fit
+    dates, names = fit.record.flow.index, np.array(fit.record.constituents)
+    for event in sampled.oddities()[1]:
         days = periods.total((dates >= event.periods[0]) & (dates <= event.periods[-1]))
         flags[event] = np.outer(days > 0, names == event.constituent)
     # Missed floods bias a record's total. Any one year's bounds allow for them.
-    for floods in (notice for notice, warns in results._floods if warns and periods.years > 1):
+    for floods in (notice for notice, warns in sampled.floods if warns and periods.years > 1):
         flags[floods] = np.outer([True], names == floods.constituent)
     rows = np.column_stack([own.T.ravel() for own in flags.values()])
     return [tuple(compress(flags, row)) for row in rows]
 
 
 def _loads(
-    results: Any, settings: Settings, rng: Any, river: tuple[Record, Any]
+    fit: Fit, settings: Settings, rng: Any
 ) -> tuple[dict[str, pd.DataFrame], dict[str, list[Notice]]]:
     """The loads as asked, by year, and their mean if a year is whole; and the warnings of each."""
-    (record, parts), start = river, settings.start_month
+    record, start = fit.record, settings.start_month
     names = {"loads": settings.period, "yearly": settings.year, "mean": f"mean_{settings.year}"}
     grids = {settings.period: Periods.of(record.flow, settings.period, start, settings.months)}
     for period in names.values():
         with suppress(InputError):
             grids.setdefault(period, Periods.of(record.flow, period, start, settings.months))
-    every = load_draws(record, parts, Periods.stacked([*grids.values()]), settings.draws, rng)
+    every = fit.load_draws(Periods.stacked([*grids.values()]), settings.draws, rng)
     ends = np.cumsum([len(periods.labels) for periods in grids.values()])
     target, tables, said = for_names(settings.target, record.constituents), {}, {}
     factors = record.factors(settings.units)[:, None]
@@ -65,20 +63,20 @@ def _loads(
         options = settings.of("units", "alpha", "area") | {"details": True}
         options["target"] = None if settings.period == "month" != period else target
         with WarningLog() as log:
-            table, flags = results._load_table(period, start, periods, drawn, river, **options)
-        marks = _marks(results, record, periods, flags)
+            table, flags = fit.load_table(period, start, periods, drawn, **options)
+        marks = _marks(fit, periods, flags)
         draws = list(np.concatenate((drawn * factors).swapaxes(0, 1)))
         tables[period], said[period] = table.assign(marks=marks, draws=draws), log.messages
     kept = {key: name for key, name in names.items() if name in tables}
     return {k: tables[name] for k, name in kept.items()}, {k: said[n] for k, n in kept.items()}
 
 
-def _scenario(results: Any, settings: Settings, rng: Any, flow: Any) -> dict[str, pd.DataFrame]:
+def _scenario(fit: Fit, settings: Settings, rng: Any, flow: Any) -> dict[str, pd.DataFrame]:
     """The loads under other flows, and their mean."""
     try:
         with WarningLog() as log:
-            river = results._under(flow, results.model._arguments["exog"])
-        tables, said = _loads(results, settings, rng, river)
+            scenario = fit.under(flow, fit.arguments["exog"])
+        tables, said = _loads(scenario, settings, rng)
     except InputError as error:
         raise InputError(f"In the scenario: {error}") from error
     codes = caution_codes(tables["loads"])
@@ -98,19 +96,21 @@ def _sampled_years(normalized: pd.DataFrame) -> dict[tuple[int, int], list[str]]
     return spans
 
 
-def _trends(results: Any, settings: Settings, rng: Any, page: bool) -> dict[str, pd.DataFrame]:
+def _trends(
+    results: FluxResults, settings: Settings, rng: Any, page: bool
+) -> dict[str, pd.DataFrame]:
     """The tables of ``flow_normalized`` and ``trend``, from one set of draws, and the breakdown."""
-    record, units, alpha = results._record, settings.units, settings.alpha
-    periods = Periods(record.flow.index, settings.year, settings.start_month, settings.months)
-    question = results._question(
+    fit, units, alpha = fit_of(results), settings.units, settings.alpha
+    periods = Periods(fit.record.flow.index, settings.year, settings.start_month, settings.months)
+    question = fit.question(
         periods, settings.flow_window, settings.include_exog, settings.draws, rng
     )
-    asked, names, tables = (record, results._parts, question), record.constituents, {}
+    names, tables = fit.record.constituents, {}
     rows: dict[str, list[pd.DataFrame]] = {}
     if page or settings.trend is None:
         # The trend below warns of covariates too, for the years that it compares.
         with WarningLog() as log:
-            tables["normalized"] = trends.normalized_table(*asked, units, alpha, None)
+            tables["normalized"] = trends.normalized_table(question, units, alpha, None)
         for notice in with_code(log.messages, "window_spans_record"):
             warn(notice)
     given = settings.trend
@@ -118,11 +118,11 @@ def _trends(results: Any, settings: Settings, rng: Any, page: bool) -> dict[str,
     for years, own in spans.items():
         with WarningLog() as log:
             table = trends.trend_table(
-                *asked, years, units, alpha, for_names(settings.reduction, names)
+                question, years, units, alpha, for_names(settings.reduction, names)
             )
         with WarningLog():
             options = settings.of("alpha", "draws", "start_month", "months", "include_exog")
-            parts = results.trend_breakdown(*years, settings.year, rng=rng, **options)
+            parts = results.trend_breakdown(years[0], years[1], settings.year, rng=rng, **options)
         for key, each in (("trend", table), ("trend_breakdown", parts)):
             rows.setdefault(key, []).append(each[each["constituent"].isin(own)])
         for notice in log.messages:
@@ -133,7 +133,7 @@ def _trends(results: Any, settings: Settings, rng: Any, page: bool) -> dict[str,
 
 @dataclass(frozen=True)
 class Analysis:
-    results: Any
+    results: FluxResults
     settings: Settings
     #: "loads" and "yearly"; and where they exist, "mean", "normalized", "trend",
     #: "trend_breakdown", "steps", "scenario", "scenario_mean", and those of `standard_tables`.
@@ -144,10 +144,14 @@ class Analysis:
     #: The warnings about the loads that are checked.
     notices: list[Notice]
 
+    @property
+    def fit(self) -> Fit:
+        return fit_of(self.results)
+
     @classmethod
     def of(
         cls,
-        results: Any,
+        results: FluxResults,
         settings: Settings,
         page: bool = False,
         first: int = 0,
@@ -155,22 +159,21 @@ class Analysis:
         scenario: Any = None,
     ) -> "Analysis":
         """A ``page`` has trends unasked. ``first`` counts the constituents fitted before these."""
-        rng, no_trend = (
-            LaterStreams(settings.rng, first),
-            "Fewer than two whole years were sampled.",
-        )
+        rng: Any = LaterStreams(settings.rng, first)
+        no_trend = "Fewer than two whole years were sampled."
         tell("loads")
-        record = results._record
+        fit = fit_of(results)
+        record = fit.record
         if settings.area is not None:
             check_runoff(record.flow, settings.area)
-        tables, said = _loads(results, settings, rng, (record, results._parts))
+        tables, said = _loads(fit, settings, rng)
         # The answer quotes the others with their cautions, so only the table asked for warns.
         for notice in said["loads"]:
             warn(notice, ModelWarning)
         notices = said["loads"] + (said["yearly"] if settings.period != "month" else [])
         if scenario is not None:
             tell("scenario")
-            tables |= _scenario(results, settings, rng, scenario)
+            tables |= _scenario(fit, settings, rng, scenario)
         if settings.threshold is not None or settings.statistic is not None:
             tell("standard")
             with once_warned():

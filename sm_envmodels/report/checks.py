@@ -11,9 +11,8 @@ from sm_envmodels.base.gaps import MOST_FILLED
 from sm_envmodels.base.notices import with_code
 from sm_envmodels.base.records import censored_words
 from sm_envmodels.flux.checks import cautions
-from sm_envmodels.flux.checks.residuals import outliers
 from sm_envmodels.flux.checks.seasons import unsampled_seasons
-from sm_envmodels.flux.record.periods import Periods, check_months
+from sm_envmodels.flux.record.periods import check_months
 from sm_envmodels.report.analysis import Analysis
 from sm_envmodels.report.tables import caution_codes
 
@@ -41,23 +40,20 @@ def _by_period(analysis: Analysis) -> pd.DataFrame:
 
 
 def _record_checks(analysis: Analysis) -> Iterator[Check]:
-    results = analysis.results
-    record, converged = results._record, results.fit_report.converged
+    fit, settings = analysis.fit, analysis.settings
+    record, converged = fit.record, analysis.results.fit_report.converged
     stuck = f"The fit of {listing(record.constituents)} did not converge. Do not rely on its loads."
     yield Check("Convergence", converged, "The fit converged." if converged else stuck)
-    years = Periods(record.flow.index, analysis.settings.year, analysis.settings.start_month)
-    far = cautions.wild_samples(record, results._parts, years) or outliers(record, results._parts)
+    water_year = settings.start_month if settings.year == "water_year" else None
+    far = fit.outliers(water_year)
     for topic, problems, otherwise in (
-        ("Plausible size", results._implausible, "In line with the samples."),
+        ("Plausible size", fit.implausible, "In line with the samples."),
         ("Outliers", far, "No sample is far enough from its prediction to be a likely mistake."),
         ("Seasons", unsampled_seasons(record, analysis.settings.months), "All were sampled."),
     ):
         yield Check.of(topic, problems, otherwise)
-    floods = [notice for notice, few in results._floods if few]
-    for topic, noticed in (
-        ("Events", cautions.events(record, results._parts, years)),
-        ("Floods", floods),
-    ):
+    floods = [notice for notice, few in fit.floods if few]
+    for topic, noticed in (("Events", fit.oddities(water_year)[1]), ("Floods", floods)):
         if noticed:
             yield Check.of(topic, noticed, "")
     wanted = record.flow.index.month.isin(check_months(analysis.settings.months))
@@ -76,7 +72,7 @@ def _record_checks(analysis: Analysis) -> Iterator[Check]:
 def _constituent_checks(
     analysis: Analysis, name: str, rows: pd.DataFrame, bias: float
 ) -> Iterator[Check]:
-    record = analysis.results._record
+    record = analysis.fit.record
     yield Check(
         f"{name}: load bias",
         abs(bias) <= _BIAS_PERCENT,

@@ -11,6 +11,8 @@ from sm_envmodels._version import __version__
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.files import csv_text, write_atomically
 from sm_envmodels.base.notices import with_code
+from sm_envmodels.flux.questions.fit import fit_of
+from sm_envmodels.flux.results import FluxResults
 from sm_envmodels.report import tables
 from sm_envmodels.report.answers import answer, cheapest_for_all
 from sm_envmodels.report.findings import Findings
@@ -67,13 +69,15 @@ def render(found: Findings, title: str, sources: Mapping[str, str]) -> str:
     )
 
 
-def write_report(results: Any, path: str | os.PathLike[str], title: str, **options: Any) -> None:
+def write_report(
+    results: FluxResults, path: str | os.PathLike[str], title: str, **options: Any
+) -> None:
     """The work of `FluxResults.report`."""
     if given := sorted(set(options) & set(MODEL)):
         raise InputError(f"{given[0]} belongs to the model: pass it to FluxModel, and fit again.")
     if "gauge_area" in options:
         raise InputError("Multiply the flow by area / gauge_area yourself, and fit again.")
-    made_with = {name: results.model._arguments[name] for name in MODEL}
+    made_with = {name: fit_of(results).arguments[name] for name in MODEL}
     made_with |= {name: made_with[name] or None for name in ("breaks", "method_changes")}
     scenario = options.pop("scenario_flow", None)
     found = study_results(results, Settings(**made_with, **options), scenario)

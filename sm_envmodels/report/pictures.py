@@ -14,7 +14,7 @@ from sm_envmodels.base.plotting import label
 from sm_envmodels.flux.answers.standards import FLOW_CLASSES
 from sm_envmodels.flux.engine.grid import BY_FLOW, BY_TIME, Samples
 from sm_envmodels.flux.plots.answers import duration_points
-from sm_envmodels.flux.plots.fit import draw_plan
+from sm_envmodels.flux.plots.panels import draw_plan
 from sm_envmodels.flux.record.periods import MEANS
 from sm_envmodels.flux.record.record import Record
 from sm_envmodels.report.analysis import Analysis
@@ -196,7 +196,7 @@ def _diagnostics(residuals: pd.Series) -> str:
 
 def pictures(analysis: Analysis) -> dict[str, dict[str, str]]:
     """Each constituent's pictures by their subject, as data addresses."""
-    results, settings, record = analysis.results, analysis.settings, analysis.results._converted
+    results, settings, record = analysis.results, analysis.settings, analysis.fit.converted
     tables, found = analysis.tables | {"daily": results.daily(settings.units, settings.alpha)}, {}
     interval = f"{settings.level} interval"
     for name, measure in record.measures.items():

@@ -4,14 +4,16 @@ from typing import Any
 
 import pandas as pd
 
+from sm_envmodels.flux.questions.fit import fit_of
+from sm_envmodels.flux.results import FluxResults
 from sm_envmodels.report.settings import Settings, for_names
 
 
 def standard_tables(
-    results: Any, settings: Settings, rng: Any, has_mean: bool
+    results: FluxResults, settings: Settings, rng: Any, has_mean: bool
 ) -> dict[str, pd.DataFrame]:
     """As asked: "exceedance", with the whole years "pooled"; "load_duration"; "concentrations"."""
-    names = results._record.constituents
+    names = fit_of(results).record.constituents
     given = for_names(settings.threshold, names)
     limits = dict.fromkeys(names, given) if not isinstance(given, dict | None) else given or {}
     common = settings.of("alpha", "draws", "months") | {"rng": rng}
@@ -23,7 +25,7 @@ def standard_tables(
     for below in (False, True):
         if not (own := {n: v for n, v in limits.items() if settings.is_floor(n) == below}):
             continue
-        asked = by_period | {"below": below, "allowed": settings.allowed}
+        asked: dict[str, Any] = by_period | {"below": below, "allowed": settings.allowed}
         shares = {p: results.exceedance(own, p, **asked) for p in dict.fromkeys(periods.values())}
         for key, period in periods.items():
             found.setdefault(key, []).append(shares[period].assign(below=below))

@@ -11,14 +11,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sm_envmodels.base.errors import InputError, check_choice, counted, listing, one_line, warn
 from sm_envmodels.base.notices import Notice, WarningLog
 from sm_envmodels.base.parallel import parallel_map, single_threaded
-from sm_envmodels.base.summary import build_summary
-from sm_envmodels.flux.checks.residuals import outliers
 from sm_envmodels.flux.model import FluxModel
+from sm_envmodels.flux.questions.fit import record_of
+from sm_envmodels.flux.questions.summary import brief, notes_of
+from sm_envmodels.flux.results import FluxResults
 from sm_envmodels.report.analysis import Analysis, once_warned
 from sm_envmodels.report.checks import run_checks
 from sm_envmodels.report.findings import Findings, distinct, together
@@ -30,21 +30,8 @@ from sm_envmodels.report.settings import MODEL, Settings
 _CONSTITUENT, _SAMPLE, _PROCESS = 2_000, 8, 20_000
 
 
-def _summary(results: Any, alpha: float) -> str:
-    """The adaptive spec's is cut short: its parameters' errors would cost as much as the fit."""
-    if not results._parts[0].spec.inference.bayesian:
-        return str(results.summary(alpha))
-    tables = {
-        "Parameters": pd.DataFrame({"coef": np.asarray(results.params)}, results.model.param_names),
-        "Means and coefficients": results.coefficients(alpha),
-        "Residual diagnostics": results._diagnostic_table(),
-    }
-    notes = [*results._key(), "In Python, summary() adds the parameters' standard errors."]
-    return str(build_summary("FluxModel results", results._facts(), tables, notes))
-
-
 def _findings(
-    results: Any,
+    results: FluxResults,
     settings: Settings,
     page: bool,
     first: int,
@@ -54,9 +41,9 @@ def _findings(
     with WarningLog() as log:
         analysis = Analysis.of(results, settings, page, first, tell, scenario)
         tell("checks")
-        checks, record = run_checks(analysis), results._record
-    said = {*record.notes, *outliers(record, results._parts)}
-    notes = [note for note in results._notes() if note not in said]
+        checks, record = run_checks(analysis), analysis.fit.record
+    said = {*record.notes, *analysis.fit.outliers()}
+    notes = [note for note in notes_of(results) if note not in said]
     found = Findings(
         *(settings, record.measures, analysis.tables, checks),
         warnings=[*log.messages],
@@ -67,7 +54,7 @@ def _findings(
     if not page:
         return found
     with WarningLog():
-        summary = {", ".join(record.constituents): _summary(results, settings.alpha)}
+        summary = {", ".join(record.constituents): brief(results, settings.alpha)}
         return replace(found, pictures=pictures(analysis), summaries=summary)
 
 
@@ -98,7 +85,7 @@ def _fitted(
 
 
 def _inputs(model: FluxModel) -> dict[str, str]:
-    record = model._record
+    record = record_of(model)
     flow = record.flow
     inputs = {
         "Samples used" if record.timed else "Days sampled": ", ".join(
@@ -116,7 +103,7 @@ def _inputs(model: FluxModel) -> dict[str, str]:
 
 
 def _check_names(model: FluxModel, settings: Settings, strict: bool = True) -> None:
-    if settings.include_exog is True and model._record.grid.exog.columns.empty:
+    if settings.include_exog is True and record_of(model).grid.exog.columns.empty:
         raise InputError("There are no covariates for include_exog= to count.")
     if strict and settings.threshold is None and (settings.below or settings.allowed is not None):
         raise InputError("below= and allowed= describe a standard: give its threshold= too.")
@@ -135,7 +122,7 @@ def _check_names(model: FluxModel, settings: Settings, strict: bool = True) -> N
                 )
 
 
-def _completed(found: Findings, model: FluxModel, results: Any = None) -> Findings:
+def _completed(found: Findings, model: FluxModel, results: FluxResults | None = None) -> Findings:
     """With what belongs to all the constituents at once."""
     settings, tables = found.settings, dict(found.tables)
     with WarningLog() as log, once_warned():
@@ -150,12 +137,12 @@ def _completed(found: Findings, model: FluxModel, results: Any = None) -> Findin
         found,
         tables=tables,
         warnings=distinct([found.warnings, log.messages]),
-        notes=distinct([model._record.notes, found.notes]),
+        notes=distinct([record_of(model).notes, found.notes]),
         inputs=_inputs(model),
     )
 
 
-def study_results(results: Any, settings: Settings, scenario: Any = None) -> Findings:
+def study_results(results: FluxResults, settings: Settings, scenario: Any = None) -> Findings:
     """The findings of a model that is fitted already, for its page."""
     _check_names(results.model, settings)
     found = _findings(results, settings, True, 0, str, scenario)
@@ -197,9 +184,9 @@ def study(
             model = FluxModel(**river.data, **settings.of(*MODEL))
             _check_names(model, settings, strict)
         names, work = model.constituents, partial(_alone, river, settings, page)
-        count, samples = len(names), model._record.sampled.sum().mean()
+        count, samples = len(names), record_of(model).sampled.sum().mean()
         jobs = _worth_processes(count, len(river.flow), samples) if n_jobs is None else n_jobs
-        if len(model._components) == 1 or model._record.timed:
+        if count == 1 or settings.spec != "adaptive" or record_of(model).timed:
             tell = teller(listing(names, 3))
             found = _fitted(model, settings, page, 0, tell, river.scenario_flow)
         elif jobs == 1:

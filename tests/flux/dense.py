@@ -1,6 +1,9 @@
 """The load model as one dense Gaussian, sharing no algebra with the package."""
 
 import numpy as np
+import pytest
+
+from sm_envmodels.flux.engine.system import System
 
 
 def covariance(design, system):
@@ -40,3 +43,21 @@ def given_sums(design, system, weights, values, extra):
     left = terms - gain @ seen
     spread = cov - gain @ weights @ cov + left @ np.linalg.solve(information, left.T)
     return loglike, terms @ beta + gain @ residual, spread
+
+
+def check_gradient(observations, system, decaying, rng):
+    """Against a finite difference in a random direction, which moves the flagged states' decay."""
+    shape = rng.normal(size=(4, 4))
+    direction = System(
+        rng.normal(size=4) * decaying,
+        (shape + shape.T) * system.shock_cov,
+        rng.normal(size=3) * system.prior_precision,
+        rng.normal(size=2),
+    )
+    up, down = (
+        observations.posterior(System(*(p + h * d for p, d in zip(system, direction, strict=True))))
+        for h in (1e-6, -1e-6)
+    )
+    gradient = observations.posterior(system).solution.gradient()
+    slope = sum(np.sum(g * d) for g, d in zip(gradient, direction, strict=True))
+    assert slope == pytest.approx((up.loglike - down.loglike) / 2e-6, rel=1e-4, abs=1e-4)

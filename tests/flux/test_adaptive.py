@@ -34,7 +34,7 @@ def test_it_is_the_default_and_beats_regression_on_the_truth(adaptive, river):
 @pytest.mark.parametrize("edition", [2, 3])
 def test_likelihood_matches_dense_algebra_and_statsmodels(river, edition):
     results = sme.FluxModel(river.samples["tp"], river.flow, _edition=edition).fit()
-    part = results._parts[0]
+    part = results._fit.parts[0]
     solution, seen = part.solution, part.design[part.observed]
     samples = river.samples["tp"].to_numpy() / np.exp(seen.log_factor)
     flow, typical = river.flow[river.samples.index], part.spec.scale.centre
@@ -143,7 +143,7 @@ def test_leave_one_out_prediction_ignores_its_own_sample(river):
 def test_effects_follow_the_simulated_ones():
     river = sme.datasets.simulate_river(years=10, samples_per_year=40, trend=-0.05)
     results = sme.FluxModel(river.samples["tp"], river.flow).fit()
-    effects = Effects(results._record, results._parts[0])
+    effects = Effects(results._fit.record, results._fit.parts[0])
     flows, mean, se = effects.flow()["Effect of flow"]
     truth = 0.7 * np.log((1 + flows / river.flow.median()) / 2)
     assert (np.abs(mean - truth) < 3 * se)[:80].all() and se[:80].max() < 0.15

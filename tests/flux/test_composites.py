@@ -159,13 +159,13 @@ def test_append_and_save(weekly):
         first.append(bottles[51:], flow=FLOW["2002"])
 
 
-def test_parameters_are_not_carried_between_days_and_hours(weekly):
+def test_parameters_of_either_step_are_carried_to_a_record_by_days(weekly):
     samples = grabs(FLOW, TP)
     by_day = sme.FluxModel(samples, DAILY).fit()
     with pytest.warns(sme.DataWarning, match="several flow values"):
         assert by_day.apply(samples, FLOW).llf == pytest.approx(by_day.llf)
-    with pytest.raises(sme.InputError, match="refit=True"):
-        weekly.apply(samples, DAILY)
+    with pytest.warns(sme.DataWarning, match="fitted to flow within the day"):
+        assert weekly.apply(samples, DAILY).model.param_names == by_day.model.param_names
 
 
 def test_a_trend_and_a_step_are_found_from_composites():

@@ -53,20 +53,7 @@ def test_gradient_matches_finite_differences(seed, censored):
         Observations(Steps(design[observed]), lower, values),
         np.random.default_rng(seed),
     )
-    shape = rng.normal(size=(4, 4))
-    direction = System(
-        rng.normal(size=4) * [1, 1, 0, 0],
-        (shape + shape.T) * system.shock_cov,
-        rng.normal(size=3) * system.prior_precision,
-        rng.normal(size=2),
-    )
-    up, down = (
-        observations.posterior(System(*(p + h * d for p, d in zip(system, direction, strict=True))))
-        for h in (1e-6, -1e-6)
-    )
-    gradient = observations.posterior(system).solution.gradient()
-    slope = sum(np.sum(g * d) for g, d in zip(gradient, direction, strict=True))
-    assert slope == pytest.approx((up.loglike - down.loglike) / 2e-6, rel=1e-4, abs=1e-4)
+    dense.check_gradient(observations, system, [1, 1, 0, 0], rng)
 
 
 def test_leave_one_out_matches_leaving_one_out():

@@ -67,7 +67,7 @@ def test_score_matches_the_likelihood_for_three_constituents(river, spec):
 
 def test_statsmodels_matrices_hold_the_same_model(river):
     results = sme.FluxModel(river.samples, river.flow, "helske").smooth(REFERENCE)
-    log_determinant = np.linalg.slogdet(results._parts[0].solution.coefficient_root)[1]
+    log_determinant = np.linalg.slogdet(results._fit.parts[0].solution.coefficient_root)[1]
     assert results.filter_results.llf + log_determinant == pytest.approx(results.llf, abs=1e-7)
     assert results.llf_obs.sum() == pytest.approx(results.llf)
 

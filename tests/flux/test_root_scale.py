@@ -70,7 +70,7 @@ def test_what_statsmodels_gives_is_in_log_concentration(results, river):
 
 
 def test_average_information_matches_dense_algebra(results):
-    part = results._parts[0]
+    part = results._fit.parts[0]
     spec, seen = part.spec, part.design[part.observed]
 
     def covariance(free):
@@ -99,7 +99,7 @@ def both_draws(kind):
     if kind != "uncertain":
         fit = model.fit_constrained(fit.params.to_dict())
     count, months = 6000, river.flow.index.to_period("M")
-    days = np.concatenate([*fit._parts[0].draw(count, np.random.default_rng(1))], axis=2)[:, 0]
+    days = np.concatenate([*fit._fit.parts[0].draw(count, np.random.default_rng(1))], axis=2)[:, 0]
     exact = np.array([86.4 * river.flow[months == m] @ days[months == m] for m in months.unique()])
     return fit.load_draws("month", draws=count).to_numpy().T, exact
 

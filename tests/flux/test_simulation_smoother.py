@@ -23,7 +23,7 @@ def given(spec, censored=False):
 )
 def test_the_daily_model_smooths_to_the_same_concentrations(spec):
     results = given(spec)
-    smoothed = daily_model(results._parts[0])[0].ssm.smooth()
+    smoothed = daily_model(results._fit.parts[0])[0].ssm.smooth()
     median = results.daily(alpha=1 - 1e-12)["concentration_lower"]
     assert_allclose(np.exp(smoothed.smoothed_forecasts[:2].ravel()), median, rtol=1e-4)
 

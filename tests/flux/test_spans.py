@@ -59,20 +59,7 @@ def test_gradient_matches_finite_differences(seed, censored):
     _, system, _, steps, _, values = random_case(seed)
     lower = np.where(censored & (values < -0.5), -np.inf, values)
     observations, rng = Observations(steps, lower, values), np.random.default_rng(seed)
-    shape = rng.normal(size=(4, 4))
-    direction = System(
-        rng.normal(size=4) * [0, 0, 1, 1],
-        (shape + shape.T) * system.shock_cov,
-        rng.normal(size=3) * system.prior_precision,
-        rng.normal(size=2),
-    )
-    up, down = (
-        observations.posterior(System(*(p + h * d for p, d in zip(system, direction, strict=True))))
-        for h in (1e-6, -1e-6)
-    )
-    gradient = observations.posterior(system).solution.gradient()
-    slope = sum(np.sum(g * d) for g, d in zip(gradient, direction, strict=True))
-    assert slope == pytest.approx((up.loglike - down.loglike) / 2e-6, rel=1e-4, abs=1e-4)
+    dense.check_gradient(observations, system, [0, 0, 1, 1], rng)
 
 
 def test_draws_at_uneven_times_have_the_dense_covariance():
@@ -114,7 +101,7 @@ def test_a_model_of_composites_matches_dense_algebra_and_statsmodels(mixed):
 
 
 def test_its_score_and_average_information_match_differences(mixed):
-    model, part = mixed.model, mixed._parts[0]
+    model, part = mixed.model, mixed._fit.parts[0]
     params = model.start_params * 1.2 + 0.02
     assert_allclose(
         model.score(params), approx_fprime(params, model.loglike, centered=True), atol=1e-4
@@ -134,7 +121,9 @@ def test_its_score_and_average_information_match_differences(mixed):
 
 def test_draws_of_runs_agree_with_draws_of_every_day(mixed):
     fit = mixed.model.fit_constrained(mixed.params.to_dict())
-    days = np.concatenate([*fit._parts[0].draw(4000, np.random.default_rng(1), True)], axis=2)[:, 0]
-    exact = 86.4 * fit._record.flow.to_numpy() @ days
+    days = np.concatenate([*fit._fit.parts[0].draw(4000, np.random.default_rng(1), True)], axis=2)[
+        :, 0
+    ]
+    exact = 86.4 * fit._fit.record.flow.to_numpy() @ days
     fast = fit.load_draws(draws=4000).to_numpy()[:, 0]
     assert_allclose(*(np.quantile(each, [0.025, 0.5, 0.975]) for each in (fast, exact)), rtol=0.015)

@@ -1,21 +1,16 @@
 """Where a change is: the trend in concentration by month and by class of flow."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, check_choice, check_count, check_fraction
-from sm_envmodels.base.rng import Seed
+from sm_envmodels.base.errors import InputError
 from sm_envmodels.flux.answers import trends
 from sm_envmodels.flux.answers.loads import bounded, ratio
 from sm_envmodels.flux.answers.standards import FLOW_CLASSES, flow_classes
-from sm_envmodels.flux.record.periods import Periods, season_name
-
-if TYPE_CHECKING:
-    from sm_envmodels.flux.results import FluxResults
+from sm_envmodels.flux.record.periods import season_name
 
 #: A season clearly differs from the rest of the year at this many standard errors, and by this
 #: much on the log scale. The best of some sixty seasons is taken, so the first is strict.
@@ -41,41 +36,8 @@ def _clearest_season(months: list[int], before: Array, after: Array) -> list[Arr
     return [inside[best], ~inside[best]] if clear.any() else []
 
 
-def trend_breakdown(
-    results: "FluxResults",
-    start: Any = None,
-    end: Any = None,
-    period: str = "year",
-    alpha: float = 0.05,
-    draws: int = 1000,
-    rng: Seed = 0,
-    *,
-    start_month: int = 10,
-    months: Sequence[int] | None = None,
-    include_exog: bool | str | Sequence[str] = False,
-) -> pd.DataFrame:
-    """The change in flow-normalized concentration in each month, and in each class of flow.
-
-    Parameters
-    ----------
-    start, end : int or (int, int), optional
-        As in `trend`. By default the first and last whole years with samples.
-    period, alpha, draws, rng, start_month, months, include_exog
-        As in `trend`.
-
-    Returns
-    -------
-    DataFrame
-        ``constituent``; ``by`` and ``group``, which are "month" and its name, or "flow" and a
-        class of `load_duration`; the ``percent`` change with its bounds, and ``prob_fall``. Where
-        one season clearly differs from the rest of the year, two rows by "season" give both.
-    """
-    check_choice("period", period, ("year", "water_year"))
-    check_fraction("alpha", alpha)
-    check_count("draws", draws, least=2)
-    record = results._record
-    periods = Periods(record.flow.index, period, start_month, months)
-    question = results._question(periods, None, include_exog, draws, rng)
+def breakdown_table(question: trends.Question, start: Any, end: Any, alpha: float) -> pd.DataFrame:
+    record, periods = question.record, question.periods
     if start is None or end is None:
         sampled = periods.total(record.counts.to_numpy()).all(axis=1)
         years = periods.labels[
@@ -91,15 +53,13 @@ def trend_breakdown(
     classes = np.full(len(flow), -1)
     classes[counted] = flow_classes(flow[counted], length[counted])[1]
     groups = np.vstack([calendar == np.c_[periods.months], classes == np.c_[: len(FLOW_CLASSES)]])
-    values = trends.weighted_sums(
-        record, results._parts, question, np.concatenate(ends), groups * length
-    )
+    values = trends.weighted_sums(question, np.concatenate(ends), groups * length)
     before, after = (part.mean(axis=0) for part in np.split(values, [len(ends[0])]))
     tables, count = [], len(periods.months)
     for i, name in enumerate(record.constituents):
         seasons = _clearest_season(periods.months, before[:count, i], after[:count, i])
         # The paper's specs have no change by season: there the level's drift would pass for one.
-        seasons = seasons if results._parts[0].spec.multiplying.any() else []
+        seasons = seasons if question.parts[0].spec.multiplying.any() else []
         sums = np.vstack(
             [np.eye(len(groups)), *(np.pad(s, (0, len(FLOW_CLASSES))) for s in seasons)]
         )

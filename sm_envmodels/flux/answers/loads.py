@@ -19,6 +19,8 @@ from sm_envmodels.flux.engine.totals import RunSampler
 from sm_envmodels.flux.record.periods import MEANS, Periods
 from sm_envmodels.flux.record.record import Record
 
+#: One number for all constituents, or some of theirs by name.
+PerConstituent = float | Mapping[str, float]
 ENGINES: dict[str, Callable[[FittedComponent, int, np.random.Generator], Iterator[Array]]] = {
     "fast": FittedComponent.draw,
     "statsmodels": smoother_draws,
@@ -128,10 +130,10 @@ def load_table(
     period: str,
     units: str,
     alpha: float,
-    area: float | None,
-    details: bool,
-    target: Any,
     caution: Array,
+    area: float | None = None,
+    details: bool = False,
+    target: Any = None,
     highest: Array | None = None,
 ) -> pd.DataFrame:
     """The table of `FluxResults.loads`, from draws in kg.

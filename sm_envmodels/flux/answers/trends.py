@@ -37,6 +37,8 @@ _CARRIED, _CARRIED_SHARE = 0.05, 0.25
 class Question:
     """What a flow-normalized value averages over, and how its draws are made."""
 
+    record: Record
+    parts: Sequence[FittedComponent]
     periods: Periods
     #: Years on each side, or the date that parts two regimes of flow.
     flow_window: Any
@@ -85,14 +87,13 @@ def _windows(dates: pd.DatetimeIndex, periods: Periods, window: Any) -> Array:
     return np.column_stack([edges[first], edges[first + length]])
 
 
-def _pools(
-    record: Record, question: Question, months: Array, per_cell: Array
-) -> tuple[list[Pool], Array]:
+def _pools(question: Question, months: Array, per_cell: Array) -> tuple[list[Pool], Array]:
     """Each calendar month's flowing days, and the share of days that flow.
 
     ``per_cell`` weighs the cells in each sum. Kind 0 is over all years, and 1 over the window's.
     """
-    periods, dates, window = question.periods, record.flow.index, question.flow_window
+    record, periods, window = question.record, question.periods, question.flow_window
+    dates = record.flow.index
     known, flowing = record.flow.notna().to_numpy(), record.cell_flow > 0
     calendar = dates.month.to_numpy()
     if unseen := set(periods.months) - set(calendar[known]):
@@ -148,8 +149,6 @@ def _own_change(record: Record, name: str, periods: Periods, months: Array) -> C
 
 
 def _normalize(
-    record: Record,
-    parts: Sequence[FittedComponent],
     question: Question,
     chosen: Array,
     sums: Array | None = None,
@@ -164,7 +163,7 @@ def _normalize(
     if question.drawn:
         values, freed = question.drawn[0]
         return values[chosen], {name: own[chosen] for name, own in freed.items()}
-    periods = question.periods
+    record, parts, periods = question.record, question.parts, question.periods
     weights = periods.weights[chosen].toarray() * periods.month_days
     # The river is drawn in every month, so that a period's draws are the same whichever are chosen.
     months = np.flatnonzero(periods.weights.sum(axis=0))
@@ -172,7 +171,7 @@ def _normalize(
     middles = (periods.month_starts + periods.month_days // 2)[months]
     used = np.flatnonzero(weights.any(axis=0))
     per_cell = np.array([record.kg_per_concentration, record.grid.length]) if sums is None else sums
-    pools, wet_share = _pools(record, question, months[used], per_cell)
+    pools, wet_share = _pools(question, months[used], per_cell)
     pools = [pool._replace(times=used[pool.times]) for pool in pools]
     changes = {name: _own_change(record, name, periods, months) for name in record.grid.exog}
     counted = [changes.pop(name) for name in question.included]
@@ -204,11 +203,9 @@ def _normalize(
     return values, {name: values[..., :1] * ratio(own, held) for name, own in freed.items()}
 
 
-def weighted_sums(
-    record: Record, parts: Sequence[FittedComponent], question: Question, chosen: Array, sums: Array
-) -> Array:
+def weighted_sums(question: Question, chosen: Array, sums: Array) -> Array:
     """Of concentration, with the weights ``sums``: (periods, sums, constituents, 1 + draws)."""
-    return _normalize(record, parts, question, chosen, sums)[0][:, 0]
+    return _normalize(question, chosen, sums)[0][:, 0]
 
 
 def _warn_of_covariates(
@@ -244,17 +241,16 @@ def _held_fixed(question: Question, freed: dict[str, Array], rows: int) -> dict[
 
 
 def normalized_table(
-    record: Record,
-    parts: Sequence[FittedComponent],
     question: Question,
     units: str,
     alpha: float,
     target: Any,
 ) -> pd.DataFrame:
-    periods, factor = question.periods, record.factors(units)[:, None]
+    record, periods = question.record, question.periods
+    factor = record.factors(units)[:, None]
     days, every = periods.weights @ periods.month_days, np.arange(len(periods.labels))
     complete = days == periods.whole_days
-    values, freed = _normalize(record, parts, question, every)
+    values, freed = _normalize(question, every)
     question.drawn.append((values, freed))
     if periods.noun != "month" and complete.sum() > 1:
         third = max(complete.sum() // 3, 1)
@@ -317,15 +313,14 @@ def compared(record: Record, periods: Periods, start: Any, end: Any) -> list[Arr
 
 
 def trend_table(
-    record: Record,
-    parts: Sequence[FittedComponent],
     question: Question,
     years: tuple[Any, Any],
     units: str,
     alpha: float,
     reduction: Any,
 ) -> pd.DataFrame:
-    periods, factor = question.periods, record.factors(units)[:, None]
+    record, periods = question.record, question.periods
+    factor = record.factors(units)[:, None]
     ends = compared(record, periods, *years)
     goal = None if reduction is None else by_constituent(record, "reduction", reduction, 0, 100)
     if goal is not None and ((goal > 0) & (goal < 1)).any():
@@ -335,7 +330,7 @@ def trend_table(
                 "small_reduction",
             )
         )
-    values, freed = _normalize(record, parts, question, np.concatenate(ends))
+    values, freed = _normalize(question, np.concatenate(ends))
     rows = np.split(np.arange(len(values)), [len(ends[0])])
     _warn_of_covariates(record, values, freed, *rows)
     # Years are of one length, since a leap year's extra day is no trend.

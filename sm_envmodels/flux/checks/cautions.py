@@ -1,6 +1,7 @@
 """When not to trust a load. The thresholds stand here, and are explained in docs/loads.md."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,7 @@ def _outlier_cells(record: Record, parts: Sequence[FittedComponent]) -> Array:
     return record.stacked([part.by_cell(own) for part, own in zip(parts, flags, strict=True)])
 
 
-def _highest(record: Record, parts: Sequence[FittedComponent], trusted: bool) -> Array:
+def highest_samples(record: Record, parts: Sequence[FittedComponent], trusted: bool) -> Array:
     """Each constituent's highest sample. One above the method's range counts at its estimate.
 
     A composite hides its peak, so the estimates within one count too.
@@ -69,7 +70,7 @@ def _highest(record: Record, parts: Sequence[FittedComponent], trusted: bool) ->
 def runaway(record: Record, parts: Sequence[FittedComponent], concentration: Array) -> list[Notice]:
     """On the log scale the mean grows without limit with the variance, and can be anything."""
     flow = record.kg_per_concentration
-    excess = flow @ concentration / flow.sum() / _highest(record, parts, trusted=False)
+    excess = flow @ concentration / flow.sum() / highest_samples(record, parts, trusted=False)
     return [
         Notice(
             f"Do not use the loads of {name}: its flow-weighted mean concentration comes out "
@@ -93,33 +94,27 @@ def runaway(record: Record, parts: Sequence[FittedComponent], concentration: Arr
 
 
 def _share_of_year(record: Record, years: Periods, load: Array, own: Array) -> str:
-    """What the part ``own`` of the cells' loads is of the year that holds most of it."""
-    parts, totals = (period_sums(record, years, each) for each in (own, load))
-    year = np.abs(parts).argmax()
+    """What the share ``own`` of each cell's load is of the year that holds most of it."""
+    parts, totals = (period_sums(record, years, each) for each in (own * load, load))
+    year = np.abs(parts if parts.any() else period_sums(record, years, own)).argmax()
     share = abs(parts[year]) / totals[year] if parts[year] else 0
     return f"{share:.1%} of the load of {years.noun} {years.labels[year]}"
 
 
-def wild_samples(
-    record: Record, parts: Sequence[FittedComponent], years: Periods | None = None
-) -> list[str]:
+def wild_samples(record: Record, parts: Sequence[FittedComponent], years: Periods) -> list[Notice]:
     """For each constituent that has outliers, a notice of them and their share of the load."""
-    messages: list[str] = []
+    messages = []
     for part, name, unit in zip(parts, record.constituents, record.units, strict=False):
         outliers, samples = np.flatnonzero(part.observations.outliers), part.sampling.samples
         if not len(outliers):
             continue
         load, found = record.kg_per_concentration * part.concentration[:, 0], []
-        calendar, dates = (
-            years or Periods(record.flow.index, "year"),
-            record.flow.index[samples.day],
-        )
+        dates = record.flow.index[samples.day]
         for i, cell in zip(
             outliers, part.component.observed[part.steps.last[outliers]], strict=True
         ):
-            # A trifle marks the year of a sample on a dry day.
-            own = (load + 1e-300) * (np.arange(len(load)) == cell)
-            rests = f"{_share_of_year(record, calendar, load + 1e-290, own)} rests on it"
+            own = np.arange(len(load)) == cell
+            rests = f"{_share_of_year(record, years, load, own)} rests on it"
             found.append(
                 f"{part.sample_means[i]:.3g} {unit} on {dates[i].date()} (about "
                 f"{part.component.contradicted[i]:.2g} was expected; "
@@ -135,11 +130,9 @@ def wild_samples(
     return messages
 
 
-def events(
-    record: Record, parts: Sequence[FittedComponent], years: Periods | None = None
-) -> list[Notice]:
+def events(record: Record, parts: Sequence[FittedComponent], years: Periods) -> list[Notice]:
     """A notice of each event, with its share of its year's load."""
-    found, years = [], years or Periods(record.flow.index, "year")
+    found = []
     for part, name in zip(parts, record.constituents, strict=False):
         for term in (term for term in part.spec.terms if isinstance(term, Events)):
             load = record.kg_per_concentration * part.concentration[:, 0]
@@ -148,7 +141,7 @@ def events(
                 size = part.solution.coefficients[names.index(f"{event.name}.{name}")]
                 dates = record.flow.index[np.round([event.first, event.last]).astype(int)]
                 how = f"{np.exp(size):.3g} times" if size > 0 else f"1/{np.exp(-size):.3g} of"
-                share = _share_of_year(record, years, load, -load * np.expm1(-size * path))
+                share = _share_of_year(record, years, load, -np.expm1(-size * path))
                 verb = "makes up" if size > 0 else "takes off"
                 effect = f"That {verb} {share}, and is left out of trends."
                 if event.lasts:
@@ -189,24 +182,24 @@ def floods(record: Record, parts: Sequence[FittedComponent]) -> list[tuple[Notic
     return found
 
 
+def _loads(record: Record, periods: Periods, concentration: Array) -> Array:
+    return period_sums(record, periods, concentration * record.kg_per_concentration[:, None])
+
+
 def reasons(
     record: Record,
     parts: Sequence[FittedComponent],
     concentration: Array,
     draws: Array,
     periods: Periods,
-    fitted: tuple[Record, Sequence[FittedComponent]],
+    highest: Array,
 ) -> dict[Notice, Array]:
     """Flags by period and constituent, for each reason to distrust a load.
 
-    ``fitted`` has the samples' record and components, which a scenario's are not.
+    ``highest`` has each constituent's highest trusted sample.
     """
-
-    def loads(values: Array) -> Array:
-        return period_sums(record, periods, values * record.kg_per_concentration[:, None])
-
-    wild, load = _outlier_cells(record, parts), loads(concentration)
-    above = ~wild & (concentration > _FAR_ABOVE * _highest(*fitted, trusted=True))
+    loads, wild = partial(_loads, record, periods), _outlier_cells(record, parts)
+    load, above = loads(concentration), ~wild & (concentration > _FAR_ABOVE * highest)
     lower, upper = interval(draws, 0.05)
     undoubted = record.stacked([part.undoubted for part in parts])
     return {
@@ -214,14 +207,15 @@ def reasons(
         ABOVE: loads(concentration * above) > _SHARE * load,
         WILD: loads(concentration * wild) > _SHARE * load,
         DOUBTED: np.abs(loads(undoubted) - load) > _MOVED * load,
-    } | (
-        {}
-        if record is fitted[0]
-        else {
-            BEYOND: loads(concentration * above_sampled_flow(record, fitted[0].highest_flow))
-            > _SHARE * load
-        }
-    )
+    }
+
+
+def beyond(
+    record: Record, concentration: Array, periods: Periods, highest_flow: Array
+) -> dict[Notice, Array]:
+    """The further reason that a scenario can have."""
+    unseen = _loads(record, periods, concentration * above_sampled_flow(record, highest_flow))
+    return {BEYOND: unseen > _SHARE * _loads(record, periods, concentration)}
 
 
 def column(flags: dict[Notice, Array]) -> Array:

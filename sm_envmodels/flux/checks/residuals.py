@@ -11,7 +11,6 @@ from sm_envmodels.base.errors import listing
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.flux.answers.loads import above_sampled_flow, ratio
-from sm_envmodels.flux.checks.cautions import wild_samples
 from sm_envmodels.flux.engine.censoring import Posterior
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.record.record import Record
@@ -70,6 +69,7 @@ def _predictions(record: Record, parts: Sequence[FittedComponent]) -> pd.DataFra
             "predicted": part.unsampled_estimate(mean, variance, local),
             "residual": logs - scale.log_moments(mean, variance)[0],
             "standardized": standardized,
+            "day": record.flow.index[sampling.samples.day],
             "expected": part.sample_means,
             "wild": seen.outliers,
         }
@@ -90,10 +90,8 @@ def load_bias(record: Record, parts: Sequence[FittedComponent]) -> pd.Series:
     return (100 * (totals["predicted"] / totals["expected"] - 1)).rename("load_bias")
 
 
-def outliers(record: Record, parts: Sequence[FittedComponent]) -> list[str]:
+def outliers(record: Record, parts: Sequence[FittedComponent]) -> list[Notice]:
     """Notes on samples so far from the rest that they may be mistakes."""
-    if parts[0].component.screened:
-        return wild_samples(record, parts)
     table = _predictions(record, parts)
     return [
         Notice(

@@ -1,4 +1,4 @@
-"""Plots that answer a permit's or a plan's questions: load duration, and where a change is."""
+"""Plots of the answers: loads, trends, load duration and sampling plans."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,15 +7,152 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import check_choice
-from sm_envmodels.base.plotting import get_panels, label, plain_log_ticks
+from sm_envmodels.base.plotting import get_axes, get_panels, label, plain_log_ticks
 from sm_envmodels.base.units import KG_PER_DAY
+from sm_envmodels.flux.answers.loads import PerConstituent
 from sm_envmodels.flux.answers.standards import FLOW_CLASSES, flow_classes, flowing_days
 from sm_envmodels.flux.engine.grid import Samples
-from sm_envmodels.flux.plots.fit import draw_samples, finished, panels_of
+from sm_envmodels.flux.plots.panels import (
+    axis_label,
+    draw_loads,
+    draw_plan,
+    draw_samples,
+    draw_trend,
+    finished,
+    panels_of,
+)
 from sm_envmodels.flux.record.record import Record
 
 if TYPE_CHECKING:
-    from sm_envmodels.flux.results import FluxResults, PerConstituent
+    from matplotlib.axes import Axes
+
+    from sm_envmodels.flux.results import FluxResults
+
+
+def plot_loads(
+    results: "FluxResults",
+    constituent: str | None = None,
+    ax: Any = None,
+    *,
+    period: str = "year",
+    units: str = "kg",
+    **options: Any,
+) -> Any:
+    """Loads with their intervals (Figure 2).
+
+    Parameters
+    ----------
+    constituent : str, optional
+        By default, a panel for each.
+    ax : Axes or sequence of Axes, optional
+        One for each panel.
+    period, units, **options
+        As in `loads`.
+
+    Returns
+    -------
+    Axes or array of Axes
+    """
+    table = results.loads(period, units, **options)
+    panels = panels_of(results._fit.record, constituent, ax)
+    for name, panel in panels.items():
+        draw_loads(panel, table[table["constituent"] == name], options.get("alpha", 0.05))
+        panel.set(
+            xlabel=period.replace("_", " ").capitalize(),
+            ylabel=axis_label(results._fit.record, name, units),
+        )
+    return finished(panels)
+
+
+def plot_trend(
+    results: "FluxResults",
+    constituent: str | None = None,
+    ax: Any = None,
+    *,
+    period: str = "year",
+    units: str = "kg",
+    quantity: str = "load",
+    **options: Any,
+) -> Any:
+    """Flow-normalized values of whole periods, with the actual loads.
+
+    Parameters
+    ----------
+    constituent : str, optional
+        By default, a panel for each.
+    ax : Axes or sequence of Axes, optional
+        One for each panel.
+    quantity : {"load", "concentration"}
+    period, units, **options
+        As in `flow_normalized`.
+
+    Returns
+    -------
+    Axes or array of Axes
+    """
+    check_choice("quantity", quantity, ("load", "concentration"))
+    normalized = results.flow_normalized(period, units, **options)
+    shared = {name: options[name] for name in ("start_month", "months") if name in options}
+    actual = results.loads(period, units, draws=2, **shared)
+    panels = panels_of(results._fit.record, constituent, ax)
+    for name, panel in panels.items():
+        own = normalized["constituent"] == name
+        draw_trend(panel, normalized[own], actual[own], options.get("alpha", 0.05), quantity)
+        text = axis_label(results._fit.record, name, units if quantity == "load" else None)
+        panel.set(xlabel=period.replace("_", " ").capitalize(), ylabel=text)
+    return finished(panels)
+
+
+def plot_sampling_plan(
+    results: "FluxResults", constituent: str | None = None, ax: Any = None, **options: Any
+) -> Any:
+    """The expected error of a year's load against the number of samples.
+
+    Parameters
+    ----------
+    constituent : str, optional
+        By default, a panel for each.
+    ax : Axes or sequence of Axes, optional
+        One for each panel.
+    **options
+        As in `plan_sampling`.
+
+    Returns
+    -------
+    Axes or array of Axes
+    """
+    table, panels = (
+        results.plan_sampling(**options),
+        panels_of(results._fit.record, constituent, ax),
+    )
+    for name, panel in panels.items():
+        draw_plan(panel, table[table["constituent"] == name], options.get("precision"))
+    return finished(panels)
+
+
+def plot_cv(
+    results: "FluxResults", ax: "Axes | None" = None, *, period: str = "year", **options: Any
+) -> "Axes":
+    """Each whole period's coefficient of variation against its sample count (Figure 4).
+
+    Parameters
+    ----------
+    ax : Axes, optional
+    period, **options
+        As in `loads`.
+
+    Returns
+    -------
+    Axes
+    """
+    table, ax = results.loads(period, **options), get_axes(ax)
+    for name, rows in table[table["complete"]].groupby("constituent", sort=False):
+        text = f" {label(name)} ({results.model.spec})"
+        ax.plot(rows["n_samples"], 100 * rows["cv"], "o", alpha=0.7, label=text)
+    ax.set(xlabel="Samples in the period", ylabel="Coefficient of variation (%)")
+    ax.update_datalim([(0, 0)], updatex=False)
+    ax.autoscale_view()
+    return finished({"": ax})
 
 
 def duration_points(
@@ -41,7 +178,7 @@ def duration_points(
 
 def plot_load_duration(
     results: "FluxResults",
-    threshold: "PerConstituent",
+    threshold: PerConstituent,
     constituent: str | None = None,
     ax: Any = None,
     *,
@@ -68,7 +205,7 @@ def plot_load_duration(
     """
     table, record = (
         results.load_duration(threshold, units, months=months, **options),
-        results._converted,
+        results._fit.converted,
     )
     panels = panels_of(record, constituent, ax, list(table["constituent"].unique()))
     daily, edges = results.daily(units), np.array([0, *FLOW_CLASSES.values()])
@@ -131,7 +268,7 @@ def plot_trend_breakdown(
     -------
     array of Axes
     """
-    names = results._record.constituents
+    names = results._fit.record.constituents
     name = names[0] if constituent is None else constituent
     check_choice("constituent", name, names)
     table, panels = results.trend_breakdown(**options), get_panels(ax, 2)

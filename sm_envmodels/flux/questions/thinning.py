@@ -9,9 +9,10 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_count, check_fraction, warn
-from sm_envmodels.base.notices import Notice
+from sm_envmodels.base.notices import Notice, WarningLog
 from sm_envmodels.base.parallel import parallel_map
 from sm_envmodels.base.rng import Seed, streams
+from sm_envmodels.base.spans import has_composites
 from sm_envmodels.flux.answers.loads import ratio
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.search import search
@@ -74,6 +75,7 @@ def thinning_experiment(
 
     If the model is right, the relative error falls as more days are removed. Ordinary regression
     is fitted to the same thinned records. Removed censored values have no known load to compare.
+    Timed samples and flow within the day are taken by the day.
 
     Parameters
     ----------
@@ -105,23 +107,26 @@ def thinning_experiment(
     >>> sme.thinning_experiment(res, [0.1, 0.5], replicates=5, n_jobs=1)["removed"].tolist()
     [5, 27]
     """
-    if not hasattr(results, "_record"):
+    if not hasattr(results, "_fit"):
         raise InputError("thinning_experiment takes the results of FluxModel(...).fit().")
-    record, factor = results._record, results._record.factors(units)
-    if record.timed:
+    if has_composites(results._fit.arguments["samples"]):
         raise InputError(
-            "thinning_experiment removes days, and so needs grab samples and daily flow. For "
-            "composites or timed samples, call loo_residuals() or plan_sampling()."
+            "thinning_experiment removes days, and so needs grab samples. For composites, call "
+            "loo_residuals() or plan_sampling()."
         )
+    if results._fit.record.timed:
+        with WarningLog():
+            results = results._carried_to(results.model.clone(_by_day=True), False, None)
+    record, factor = results._fit.record, results._fit.record.factors(units)
     check_count("replicates", replicates, least=2)
     shares = np.atleast_1d(fractions).tolist()
     for share in shares or [None]:
         check_fraction("Each fraction", share)
     counts = [max(round(share * record.sampled.any(axis=1).sum()), 1) for share in shares]
-    starts = [part.params for part in results._parts]
-    refits = [_Refit(results.model.spec, results.model._edition, starts, results._held())]
+    starts = [part.params for part in results._fit.parts]
+    refits = [_Refit(results.model.spec, results._fit.edition, starts, results._held())]
     if results.model.spec != "regression":
-        refits.append(_Refit("regression", results.model._edition, None, {}))
+        refits.append(_Refit("regression", results._fit.edition, None, {}))
     seeded = zip(np.repeat(counts, replicates), streams(rng, len(counts) * replicates), strict=True)
     tasks = [(record, refits, count, stream) for count, stream in seeded]
     mapped = parallel_map(
