@@ -43,12 +43,20 @@ def is_composite(samples: Bottles) -> Array:
 
 
 def daily_flows(record: Record, name: str, method: str, notes: list[str]) -> Array:
-    """For a regression on daily flow: the flow of each sample's day, or a composite's mean flow."""
+    """For a regression on daily flow: the flow of each sample's day.
+
+    A composite's is the mean over its days, weighted as its concentration is. At the plain mean, a
+    flood's concentration would be paired with a modest flow, and the loads would be far too high.
+    """
     own = samples_of(record, name)
     flow, long = record.flow.to_numpy()[own.day], own.end - own.start > 1.5
     if long.any():
         shares = own[long].overlaps(record.grid).multiply(record.grid.length)
-        flow[long] = shares @ np.nan_to_num(record.cell_flow) / shares.sum(axis=1)
+        daily = np.nan_to_num(record.flow.to_numpy())[record.grid.day]
+        water = np.nan_to_num(record.cell_flow)
+        by_flow = shares @ (water * daily) / (shares @ water).clip(1e-300)
+        by_time = shares @ water / shares.sum(axis=1)
+        flow[long] = np.where(own.weighting[long] == BY_FLOW, by_flow, by_time)
         text = (
             f"{name} has {counted(int(long.sum()), 'composite')} of several days, and {method} has "
             "no rule for composites. Each counts as a grab sample on its middle day, at its mean "
