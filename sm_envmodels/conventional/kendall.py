@@ -16,7 +16,7 @@ from sm_envmodels.base.errors import (
     reported,
 )
 from sm_envmodels.base.notices import Notice
-from sm_envmodels.base.records import dated_frame
+from sm_envmodels.base.records import MAX_YEARS, dated_frame, local_days
 from sm_envmodels.conventional.kendall_flow import flow_effect
 from sm_envmodels.conventional.kendall_scores import Pairs, Rule, sen_slope, slope_interval
 from sm_envmodels.conventional.record import is_composite, read_record, samples_of
@@ -37,13 +37,19 @@ class _Options(NamedTuple):
     rule: Rule
 
 
-def _no_flow(samples: Any) -> pd.Series:
-    """A flow of one on every day that a sample can touch, so that the usual input rules apply."""
+def _without_flow(samples: Any, nonpositive: str) -> Record:
+    """A flow of one on every day that a sample can touch lets the usual input rules apply."""
     days = dated_frame(samples, "samples", "concentration").index
+    if days[-1].year - days[0].year > MAX_YEARS / 2:
+        first, last = days[0].year, days[-1].year
+        raise InputError(f"The samples run from {first} to {last}. Check for a mistyped date.")
+    if isinstance(samples.index, pd.PeriodIndex):
+        # Monthly values need no day, since they are matched with no flow.
+        samples = samples.set_axis(local_days(samples.index, "samples"))
     last = days[-1] + pd.Timedelta(days=3660)
     flow = pd.Series(1.0, pd.date_range(days[0] - pd.Timedelta(days=1), last, unit="us"))
     flow.attrs["units_stated"] = True
-    return flow
+    return read_record(samples, flow, nonpositive, own_flow=True)
 
 
 def _rows(record: Record, name: str, how: _Options, notes: list[str]) -> pd.DataFrame:
@@ -109,8 +115,10 @@ def _by_season(rows: pd.DataFrame, within: str) -> tuple[Array, Array, Array]:
     return lower.to_numpy(), upper.to_numpy(), lower.columns.to_numpy()
 
 
-def _trend(lower: Array, upper: Array, years: Array, rule: Rule) -> dict[str, Any]:
-    """The test and both slopes, from the seasons' values."""
+def _trend(
+    lower: Array, upper: Array, years: Array, rule: Rule, inflation: float
+) -> dict[str, Any]:
+    """The test and both slopes, from the seasons' values. ``inflation`` is of `flow_effect`."""
     # Zero is no floor for a value from which a trend is taken away.
     pairs = Pairs.of(np.where(lower == 0, -np.inf, lower), upper, years)
     possible, score = Pairs.of(lower, upper, years), int(pairs.signs().sum())
@@ -118,12 +126,15 @@ def _trend(lower: Array, upper: Array, years: Array, rule: Rule) -> dict[str, An
         raise InputError("no two of its values in a season are known to differ")
     with np.errstate(divide="ignore"):
         logs = Pairs.of(np.log(lower), np.log(upper), years)
+    rate = sen_slope(logs)
+    # The error of the flow adjustment does not grow with the trend, as the score's variance does.
+    rule = rule._replace(extra=(inflation - 1) * logs.variance(rule.serial, np.nan_to_num(rate)))
     slope = np.clip(sen_slope(pairs), *(np.nanmedian(own) for own in possible))
     slopes = np.array([slope, *slope_interval(pairs, rule, possible)])
     slopes[np.abs(slopes) < 10 * _WITHIN * np.median(upper[np.isfinite(upper)])] = 0
-    rates = np.array([sen_slope(logs), *slope_interval(logs, rule)])
+    rates = np.array([rate, *slope_interval(logs, rule)])
     percents = 100 * np.expm1(np.where(np.abs(rates) < 10 * _WITHIN, 0, rates))
-    found = [*slopes, score / pairs.count, rule.pvalue(score, pairs), *percents]
+    found = [*slopes, score / pairs.size, rule.pvalue(score, pairs), *percents]
     row = dict(zip(_NUMBERS, found, strict=True)) | {"s": score, "var_s": rule.variance(pairs)}
     hidden = np.mean(((lower == 0) | np.isinf(upper))[~np.isnan(lower)])
     if hidden > 0.5 or np.isnan(slope):
@@ -138,7 +149,7 @@ def _tested(rows: pd.DataFrame, name: str, how: _Options, notes: list[str]) -> d
     if not (rows.groupby("season")["year"].nunique() >= 3).any():
         span = " from {} to {}".format(*how.years) if how.years else ""
         raise InputError(f"no season has samples in three different years{span}")
-    rule = how.rule
+    inflation = 1.0
     if how.adjusts:
         lower, upper, flow, time = rows[["lower", "upper", "flow", "time"]].to_numpy().T
         try:
@@ -146,8 +157,7 @@ def _tested(rows: pd.DataFrame, name: str, how: _Options, notes: list[str]) -> d
         except InputError as error:
             raise InputError(f"it cannot be adjusted for flow, since {error}") from error
         rows = rows.assign(lower=lower / effect, upper=upper / effect)
-        rule = rule._replace(inflation=inflation)
-    row = _trend(*_by_season(rows, how.within), rule)
+    row = _trend(*_by_season(rows, how.within), how.rule, inflation)
     _warn_of_design(rows, name, how, notes)
     if "reason" in row:
         reported(Notice(f"{name}: {row['reason']}", "slope_hidden", name), notes)
@@ -236,7 +246,10 @@ def seasonal_kendall(
     check_fraction("alpha", alpha)
     first_month, rule = int(start_month) if period == "water_year" else 1, Rule(serial, alpha)
     how = _Options(flow is not None, int(seasons), _checked_years(years), first_month, within, rule)
-    record = read_record(samples, _no_flow(samples) if flow is None else flow, nonpositive, max_gap)
+    if flow is None:
+        record = _without_flow(samples, nonpositive)
+    else:
+        record = read_record(samples, flow, nonpositive, max_gap)
     notes, found, failed = record.notes, [], []
     for name in record.constituents:
         rows = _rows(record, name, how, notes)

@@ -38,7 +38,7 @@ class Pairs(NamedTuple):
         return cls(*((late[:, None, :] - early[:, :, None]) / apart for late, early in ends))
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int((~np.isnan(self.lowest)).sum())
 
     def mirrored(self) -> "Pairs":
@@ -54,14 +54,14 @@ class Pairs(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """How a score is judged. ``inflation`` multiplies its variance."""
+    """How a score is judged. ``extra`` is added to its variance."""
 
     serial: bool
     alpha: float
-    inflation: float = 1
+    extra: float = 0
 
     def variance(self, pairs: Pairs, slope: float = 0) -> float:
-        return self.inflation * pairs.variance(self.serial, slope)
+        return pairs.variance(self.serial, slope) + self.extra
 
     def pvalue(self, score: float, pairs: Pairs, slope: float = 0) -> float:
         """Two-sided, with the correction for continuity."""
@@ -94,7 +94,7 @@ def _lowest_slope(pairs: Pairs, rule: Rule, possible: Pairs | None) -> float:
     def is_high_enough(slope: float) -> bool:
         score = pairs.signs(slope).sum()
         if possible is not None:
-            score = 2 * (possible.lowest > slope).sum() - possible.count
+            score = 2 * (possible.lowest > slope).sum() - possible.size
         return bool(score <= 0 or rule.pvalue(score, pairs, slope) >= rule.alpha)
 
     lowest, score = steps[bisect_left(within, True, key=is_high_enough)], pairs.signs().sum()
