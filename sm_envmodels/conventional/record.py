@@ -18,14 +18,19 @@ _OF_THE_MODEL = ("several_samples", "timed_samples", "composites")
 
 
 def read_record(
-    samples: Any, flow: Any, nonpositive: str = "raise", max_gap: int = 7, own_flow: bool = False
+    samples: Any,
+    flow: Any,
+    nonpositive: str = "raise",
+    max_gap: int = 7,
+    own_flow: bool = False,
+    rules: CellRules | None = None,
 ) -> Record:
     record = build_record(
         samples,
         flow,
         nonpositive=nonpositive,
         max_gap=max_gap,
-        rules=CellRules(),
+        rules=rules or CellRules(),
         own_flow=own_flow,
     )
     record.notes[:] = [n for n in record.notes if getattr(n, "code", "") not in _OF_THE_MODEL]
