@@ -36,9 +36,11 @@ RUNS = {
         f"interval_coverage {path.stem} --replicates 1": "rows are below"
         for path in sorted(FOLDER.glob("coverage/*.py"))
     },
+    "kendall_errors 1": "false trends",
     "kriging_drift 1": "equal errors",
     "learn_patterns dense patterns.csv": "",
     "load_accuracy thinned --censor 0.2 --jobs 1": "coverage %",
+    "loadest_errors 3": "coverage %",
     "mixed_recovery 3": "By MSPE",
     "mixed_speed": "70% non-detects",
     "network_recovery alarms 1": "Step of 3 sd",
