@@ -66,6 +66,8 @@ RUNS = {
     f"whole_record dense/short.csv --designs weekly {ONCE}": "median bias",
     f"wide_accuracy dense --designs monthly --figure errors.png {ONCE}": "The largest cv",
     "wild_sample dense/short.csv": "worst_move",
+    f"wrtds_coverage dense/oh_long.csv --changes gentle {ONCE}": "FluxModel cover",
+    "wrtds_speed samples.csv flow.csv": "bootstrap samples",
 }
 HELPERS = {"dense_records", "timing", "wrtds_k"}
 

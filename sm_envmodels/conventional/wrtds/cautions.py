@@ -1,6 +1,7 @@
 """When not to trust a result of WRTDS. The thresholds are explained in docs/wrtds.md."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +16,25 @@ from sm_envmodels.flux.checks.seasons import unsampled_seasons
 _SHARE = 0.25
 #: These many times the highest sampled concentration, and flow, are far above the samples.
 _FAR_ABOVE, _FAR_BEYOND = 2, 5
-#: A day is far from the samples at this many years from the nearest.
-_YEARS = 1
+#: This many times the highest sample is no estimate, even for one day or one bootstrap sample.
+_ABSURD = 10
+#: A day is far from the samples at a year from the nearest, or at this share of their whole span.
+_SPAN = 0.25
+#: In the search for estimates far below the samples, a non-detect is this share of its limit.
+_NON_DETECT = 0.1
+#: The predicted loads of the samples are biased when their sum is off by this factor.
+_BIAS = 1.5
 #: An outlier lies this many standard deviations, and this factor, from its prediction.
-_OUTLIER, _OUTLIER_FACTOR = 6, 20
+_OUTLIER, _OUTLIER_FACTOR = 6, 50
 
 UNSOLVED = Notice("a regression that it needs cannot be solved", "regression_unsolved")
 ABOVE = Notice(
     f"over {_SHARE:.0%} of it rests on concentrations far above any that was sampled",
     "above_samples",
+)
+BELOW = Notice(
+    f"over {_SHARE:.0%} of its water has concentrations far below any that was sampled",
+    "below_samples",
 )
 BEYOND = Notice(
     f"over {_SHARE:.0%} of it, or of its water, came at more than {_FAR_BEYOND} times the highest "
@@ -31,7 +42,7 @@ BEYOND = Notice(
     "beyond_sampled_flow",
 )
 FAR = Notice(
-    f"over {_SHARE:.0%} of it rests on days more than a year from any sample", "far_from_samples"
+    f"over {_SHARE:.0%} of it rests on days far in time from any sample", "far_from_samples"
 )
 
 
@@ -43,19 +54,23 @@ def reasons(
     ``total`` gives the periods' loads from concentrations at these times and log flows.
     """
     own, load = surface.samples, total(concentration)
-    highest = np.exp(np.where(np.isinf(own.upper), own.lower, own.upper).max())
     after = np.searchsorted(own.time, time).clip(1, len(own) - 1)
-    far = np.minimum(np.abs(own.time[after] - time), np.abs(time - own.time[after - 1])) > _YEARS
-    beyond = level > own.level.max() + np.log(_FAR_BEYOND)
+    apart = np.minimum(np.abs(own.time[after] - time), np.abs(time - own.time[after - 1]))
+    lowest = np.exp(np.where(np.isinf(own.lower), own.upper + np.log(_NON_DETECT), own.lower).min())
+    beyond, water = level > own.level.max() + np.log(_FAR_BEYOND), total(np.ones(len(level)))
 
     def rests_on(chosen: Array) -> Array:
         return total(concentration * chosen) > _SHARE * load
 
+    def flows_on(chosen: Array) -> Array:
+        return total(1.0 * chosen) > _SHARE * water
+
     return {
         UNSOLVED: np.isnan(load),
-        ABOVE: rests_on(concentration > _FAR_ABOVE * highest),
-        BEYOND: rests_on(beyond) | (total(1.0 * beyond) > _SHARE * total(np.ones(len(level)))),
-        FAR: rests_on(far),
+        ABOVE: rests_on(concentration > _FAR_ABOVE * surface.highest),
+        BELOW: flows_on(concentration < lowest / _FAR_ABOVE),
+        BEYOND: rests_on(beyond) | flows_on(beyond),
+        FAR: rests_on(apart > min(1, _SPAN * np.ptp(own.time))),
     }
 
 
@@ -73,16 +88,53 @@ def outliers(surface: Surface) -> list[Notice]:
     return [Notice(text, "outlier", surface.name, dates)] if far.any() else []
 
 
-def warn_of(
-    surface: Surface, what: str, labels: pd.Index, flags: dict[Notice, Array], months: list[int]
-) -> None:
-    """``what`` is the result, such as "WRTDS load", and ``labels`` are its periods."""
-    seasons = unsampled_seasons(surface.record, months)
-    for notice in (*outliers(surface), *seasons):
+def biased(surface: Surface) -> list[Notice]:
+    times = 1 / (1 - surface.load_bias() + 1e-300)
+    text = (
+        f"WRTDS fits {surface.name} poorly: it predicts {times:.2g} times the load that its "
+        "samples had, when each is left out in turn. Its loads may be biased in the same way."
+    )
+    return [Notice(text, "load_bias", surface.name)] if max(times, 1 / times) > _BIAS else []
+
+
+def warn_of_fit(surface: Surface, months: list[int]) -> None:
+    for notice in (
+        *outliers(surface),
+        *biased(surface),
+        *unsampled_seasons(surface.record, months),
+    ):
         if getattr(notice, "constituent", None) == surface.name:
             warn(notice)
+
+
+def warn_of_periods(name: str, what: str, labels: pd.Index, flags: dict[Notice, Array]) -> None:
+    """``what`` is the result, such as "WRTDS load", and ``labels`` are its periods."""
     for reason, flagged in flags.items():
         if len(periods := labels[flagged]):
             verb = "There is no" if reason is UNSOLVED else "Do not rely on the"
-            text = f"{verb} {what} of {surface.name} in {listing(periods, 40)}: {reason}."
-            warn(Notice(text, reason.code, surface.name, periods))
+            text = f"{verb} {what} of {name} in {listing(periods, 40)}: {reason}."
+            warn(Notice(text, reason.code, name, periods))
+
+
+def warn_of_days(surface: Surface, concentration: Array) -> None:
+    """A day of low flow can be absurd without moving any load."""
+    flow = surface.record.flow
+    if len(days := flow.index[(concentration > _ABSURD * surface.highest) & (flow > 0)]):
+        text = (
+            f"Do not rely on the concentration of {surface.name} on {listing(days)}: it is more "
+            f"than {_ABSURD} times the highest sample."
+        )
+        warn(Notice(text, "above_samples", surface.name, days))
+
+
+def warn_of_draws(surface: Surface, matrix: Any, grids: Array, alpha: float) -> None:
+    """Of bootstrap samples that run away, if they are enough to set a bound."""
+    absurd = matrix @ (grids * (grids > _ABSURD * surface.highest)) > _SHARE * (matrix @ grids)
+    count, draws = absurd.sum(axis=1).max(), grids.shape[1]
+    if count >= max(int((draws + 1) * alpha / 2), 1):
+        text = (
+            f"Do not rely on the intervals of {surface.name}: in {count} of the {draws} bootstrap "
+            f"samples, a result rests on concentrations more than {_ABSURD} times the highest "
+            "sample. Wider windows, or a higher min_samples, may help."
+        )
+        warn(Notice(text, "wide_interval", surface.name))

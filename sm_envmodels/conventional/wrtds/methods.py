@@ -1,19 +1,26 @@
 """WRTDS and WRTDS-K as methods, both made from one fitted surface."""
 
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.truncated import TruncatedNormal
-from sm_envmodels.conventional.method import Loads, summed
+from sm_envmodels.base.units import KG_PER_DAY
+from sm_envmodels.conventional.method import Loads
 from sm_envmodels.conventional.wrtds import cautions
 from sm_envmodels.conventional.wrtds.kalman import bridged
 from sm_envmodels.conventional.wrtds.surface import DEFAULTS, Surface
 from sm_envmodels.conventional.wrtds.windows import lognormal_mean
+from sm_envmodels.flux.answers.loads import ratio
 from sm_envmodels.flux.record.periods import Periods
+
+
+def _total(flow: Array, periods: Periods, concentration: Array) -> Array:
+    """In kg. Unlike `summed`, it is NaN if a day that flows has no concentration."""
+    return periods.total(np.where(flow > 0, KG_PER_DAY * flow * concentration, 0))
 
 
 class Plain:
@@ -31,27 +38,24 @@ class Plain:
         """By day; NaN in a long gap in flow, and where a regression cannot be solved."""
         return self.surface.daily[2]
 
-    def total(self, periods: Periods, concentration: Array) -> Array:
-        """In kg; NaN if a day that flows has no concentration."""
-        record = self.surface.record
-        lacking = periods.total(np.isnan(concentration) & (record.flow > 0).to_numpy())
-        return np.where(lacking > 0, np.nan, summed(record, periods, concentration))
-
-    def reasons(self, periods: Periods) -> dict[Notice, Array]:
-        own = self.surface
-        return cautions.reasons(
-            own, own.time, own.level, self.concentration, lambda c: self.total(periods, c)
-        )
-
-    def warn(self, periods: Periods) -> None:
-        what, flags = f"{self.title} load", self.reasons(periods)
-        cautions.warn_of(self.surface, what, periods.labels, flags, periods.months)
+    def warn(self, periods: Periods) -> list[str]:
+        """Warn of the loads that are in doubt, and give each period's reasons as text."""
+        own, concentration = self.surface, self.concentration
+        total = partial(_total, own.record.flow.to_numpy(), periods)
+        flags = cautions.reasons(own, own.time, own.level, concentration, total)
+        cautions.warn_of_fit(own, periods.months)
+        cautions.warn_of_periods(own.name, f"{self.title} load", periods.labels, flags)
+        return ["; ".join(compress(flags, each)) for each in zip(*flags.values(), strict=True)]
 
     def loads(self, periods: Periods, alpha: float) -> Loads:
-        self.warn(periods)
-        load = self.total(periods, self.concentration)
+        flow = self.surface.record.flow.to_numpy()
+        load = _total(flow, periods, self.concentration)
+        above = _total(flow, periods, self.concentration * (flow > self.surface.sample_flow.max()))
         return Loads(
-            load, reason=np.where(np.isnan(load), f"{cautions.UNSOLVED.capitalize()}.", "")
+            load,
+            reason=np.where(np.isnan(load), f"{cautions.UNSOLVED.capitalize()}.", ""),
+            extrapolated=ratio(above, load),
+            caution=self.warn(periods),
         )
 
     def left_out(self) -> Array:
@@ -75,7 +79,8 @@ class Kalman(Plain):
         def residuals(days: Array, rows: Array) -> TruncatedNormal:
             return TruncatedNormal(centre[rows], (scale / spread)[rows], lower[rows], upper[rows])
 
-        return bridged(np.arange(len(surface.time)), *surface.daily[:2], own.day, residuals)
+        daily = surface.daily
+        return bridged(np.arange(len(surface.time)), daily[0], daily[1], own.day, residuals)
 
     def left_out(self) -> Array:
         """The neighbours' residuals also come from regressions without the day's samples."""

@@ -12,8 +12,10 @@ from sm_envmodels.base.truncated import TruncatedNormal
 
 #: Added to diagonals, so that one singular regression does not stop the others.
 _RIDGE = 1e-14
-#: A term whose variance is inflated this many times cannot be told from the other terms.
-_COLLINEAR = 1e10
+#: Beyond this condition number, the terms cannot be told apart.
+_COLLINEAR = 1e11
+#: A standard deviation below this is zero but for rounding.
+_NO_SPREAD = 1e-6
 #: The last step is taken when it promises less gain than this. Its own error is about as small.
 _GAIN = 1e-7
 _STEPS = 60
@@ -29,13 +31,11 @@ def _squares(weights: Array, left: Array, right: Array) -> Array:
 def _least_squares(squares: Array) -> tuple[Array, Array]:
     """Coefficients and standard deviations from the moments of (x, y); NaN if x is collinear."""
     xx, xy = squares[:, :-1, :-1], squares[:, :-1, -1]
-    inverse = np.linalg.inv(
-        xx + _RIDGE * np.eye(xy.shape[1]) * np.einsum("pii->p", xx)[:, None, None]
-    )
-    inflation = np.abs(np.einsum("pii,pii->pi", inverse, xx + _RIDGE)).max(axis=1)
+    size = 1 + np.einsum("pii->p", xx)
+    inverse = np.linalg.inv(xx + _RIDGE * size[:, None, None] * np.eye(xy.shape[1]))
     slopes = np.einsum("pij,pj->pi", inverse, xy)
-    slopes[~(inflation < _COLLINEAR)] = np.nan
-    return slopes, np.sqrt((squares[:, -1, -1] - (slopes * xy).sum(axis=1)).clip(1e-12))
+    slopes[size * np.abs(np.einsum("pii->p", inverse)) > _COLLINEAR] = np.nan
+    return slopes, np.sqrt((squares[:, -1, -1] - (slopes * xy).sum(axis=1)).clip(_NO_SPREAD**2))
 
 
 def _density(residual: Array, log_mass: Array) -> Array:
@@ -104,7 +104,7 @@ def _maximize(likelihood: _Likelihood, theta: Array) -> Array:
         done = moved[np.abs((step[moved] * slope).sum(axis=1)) < _GAIN]
         found[done] = theta[done] + step[done]
         rows = rows[np.isnan(found[rows, -1])]
-    return found
+    return np.where((found[:, -1:] > 0) & (found[:, -1:] < 0.1 / _NO_SPREAD), found, np.nan)
 
 
 def censored_regressions(
@@ -115,7 +115,7 @@ def censored_regressions(
     ``weights`` has a row for each regression. A sample's value lies between ``lower`` and
     ``upper``, which are equal if it was measured. A regression that has no solution gives NaN.
     """
-    weights = weights / weights.sum(axis=1, keepdims=True)
+    weights = weights / weights.sum(axis=1, keepdims=True).clip(1e-300)
     # The search starts from least squares, with each censored value at a rough guess.
     guess = np.where(np.isinf(lower), upper - 0.5, lower + 0.5)
     guess = np.where(np.isinf(lower) | np.isinf(upper), guess, (lower + upper) / 2)

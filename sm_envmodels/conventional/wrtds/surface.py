@@ -51,9 +51,13 @@ class Surface:
         self.level = np.log(flow + self.shift)
         self.sample_flow = daily_flows(record, name, "WRTDS", self.notes)
         with np.errstate(divide="ignore"):
-            logs = np.log([self.sample_flow + self.shift, own.lower, own.upper])
-        water_year = np.asarray(dates.year + (dates.month >= 10))[own.day]
-        self.samples = Sampled(own.day, water_year, self.time[own.day], *logs, np.ones(len(own)))
+            level, lower, upper = np.log([self.sample_flow + self.shift, own.lower, own.upper])
+        year = np.asarray(dates.year + (dates.month >= 10))[own.day]
+        self.samples = Sampled(
+            own.day, year, self.time[own.day], level, lower, upper, np.ones(len(own))
+        )
+        #: The highest concentration or limit among the samples.
+        self.highest = np.where(np.isinf(own.upper), own.lower, own.upper).max()
         first, last = int(self.time[0]), int(self.time[-1]) + 1
         self.times = np.linspace(first, last, _TIMES * (last - first) + 1)
         lowest, highest = np.nanmin(self.level), np.nanmax(self.level)

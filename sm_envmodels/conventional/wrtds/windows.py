@@ -125,6 +125,5 @@ def estimates(
 
 
 def lognormal_mean(mean: Array, spread: Array) -> Array:
-    """NaN where it is too large to be held as a number."""
-    logs = mean + spread**2 / 2
-    return np.exp(np.where(logs < 200, logs, np.nan))
+    """Held between e^-200 and e^200, so that a regression that runs away still gives a number."""
+    return np.exp((mean + spread**2 / 2).clip(-200, 200))
