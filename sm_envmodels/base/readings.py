@@ -14,14 +14,22 @@ _CUBIC_FEET = (0.3048**3, 0.02832, 0.0283, 0.028, 1 / 35.315, 1 / 35.314, 1 / 35
 
 
 def missing_codes(values: Array) -> Array:
-    """Which values are codes such as -9 or 9999: those that stand far from all the others."""
+    """Which values are codes such as -9 or 9999: those that stand far from all the others.
+
+    Values that were interpolated towards a negative code do not hide it, since it piles up.
+    """
     coded = (values < 0) | (values >= 999)
     if coded.any():
         coded[coded] = np.isin(values[coded], CODES_OF_POSITIVES)
     if coded.any():
         others = values[~coded & np.isfinite(values)]
         highest = others.max() if len(others) >= 3 else others.max(initial=5000)
-        coded &= (values < 2 * others.min(initial=0)) | (values > 20 * highest)
+        lowest = others.min(initial=0)
+        is_far = (values < 2 * lowest) | (values > 20 * highest)
+        if (is_near := coded & ~is_far & (values < lowest)).any():
+            commonest = np.unique(others[others < 0], return_counts=True)[1].max()
+            is_far |= is_near & (is_near.sum() >= 3 * commonest)
+        coded &= is_far
     return coded
 
 

@@ -129,6 +129,15 @@ UNIT = re.compile(
     rf"|(?P<after>{_BASIS})(?![a-z0-9])))?",
     re.IGNORECASE,
 )
+_DEPTHS = {
+    "mm": (r"millimet(?:er|re)s?|mm", Fraction(1, 1000)),
+    "cm": (r"cm", Fraction(1, 100)),
+    "in": (r"inch(?:es)?|in", _FOOT / 12),
+}
+_DEPTH_RATE = re.compile(
+    rf"{_any_of('depth', _DEPTHS)}{_PER}{_any_of('time', _TIMES)}(?:\^?[-_.]?1)?", re.IGNORECASE
+)
+_PER_KM2 = re.compile(r"(?i)(.+?)(?: ?/ ?| per |[ _.·])km\^?-?2")
 _PREFIXES = {"": 1, "m": 10**3, "µ": 10**6, "n": 10**9}
 _MOLAR = re.compile(
     r"(?<![a-z])(?!(?:mol|eq)\w*\W*$)(?:(?P<prefix>[muμn]|micro|milli|nano|)(?P<amount>mol|eq)(?:es?|ar)?"
@@ -292,6 +301,17 @@ def _known_in(text: str) -> tuple[str, Unit] | None:
     return None
 
 
+def _inside(text: str) -> tuple[str, Unit] | None:
+    """A unit in the middle of a name, in brackets or as a word with a slash."""
+    for match in re.finditer(r"[(\[]([^\d()\[\]][^()\[\]]*)[)\]]|(?<= )([^\s()\[\]]+/\S+)", text):
+        spelled = match[1] or match[2]
+        is_other = PLAIN_OTHER.fullmatch(spelled) or "/" in spelled and _OTHER.fullmatch(spelled)
+        is_ratio = match[1] and RATIO.fullmatch(spelled) and _UNIT_LIKE.match(spelled)
+        if match.start() and (is_other or is_ratio) and (unit := unit_in_cell(spelled)):
+            return " ".join(f"{text[: match.start()]} {text[match.end() :]}".split()), unit
+    return None
+
+
 @lru_cache(maxsize=65536)
 def split_name(header: str) -> tuple[str, Unit | None]:
     """A column's name without its unit, and the unit if it gives one."""
@@ -307,4 +327,13 @@ def split_name(header: str) -> tuple[str, Unit | None]:
         return parted[: rest.start()], unit_in_cell(rest[1].strip(")]._"))
     if factor := _FACTOR.search(text, 1):
         return text[: factor.start()].strip(" _(["), Unit(factor[0], is_known=False)
-    return header, None
+    return _inside(text) or (header, None)
+
+
+def flow_per_area(unit: Unit) -> Fraction | None:
+    """The m³/s from each km² of catchment, for a depth such as mm/d or a flow per area."""
+    if match := _DEPTH_RATE.fullmatch(unit.label):
+        return _spelled(match["depth"], _DEPTHS)[1] * 10**6 / _spelled(match["time"], _TIMES)[1]
+    match = _PER_KM2.fullmatch(unit.label)
+    flow = match and unit_in_cell(match[1])
+    return flow.size if flow and flow.kind == "flow" else None

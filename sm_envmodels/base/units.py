@@ -16,7 +16,7 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_choice, listing, reported, warn
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.readings import was_converted
-from sm_envmodels.base.unit_names import PLAIN_OTHER, Unit, split_name, unit_in_cell
+from sm_envmodels.base.unit_names import PLAIN_OTHER, Unit, flow_per_area, split_name, unit_in_cell
 
 #: 1 m³/s at 1 mg/L carries 1 g/s.
 KG_PER_DAY = 86.4
@@ -171,11 +171,12 @@ def flow_size(name: str, values: Array, notes: list[str]) -> float | None:
         return _CUBIC_FOOT
     if unit and unit.kind == "flow" and unit.size == 1:
         return 1.0
-    if unit and (unit.kind == "flow" or unit.label.lower().startswith("mm")):
+    if unit and (unit.kind == "flow" or unit.label.lower().startswith("mm") or flow_per_area(unit)):
+        area = "" if unit.kind == "flow" else " if it is given the catchment's area in km²"
         reported(
             Notice(
                 f"{name} is taken to be in m³/s, though its name says {unit}. If the name is "
-                "right, convert it, as read_flow does.",
+                f"right, convert it, as read_flow does{area}.",
                 "unit_in_doubt",
             ),
             notes,

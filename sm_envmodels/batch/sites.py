@@ -23,12 +23,15 @@ from sm_envmodels.report.options import SETTINGS, number
 from sm_envmodels.report.river import FILES
 
 _REQUIRED = ("site", "samples", "flow")
+#: A run decides on the times, and a site's area is one of its settings.
 _READER_OPTIONS = {
-    kind: [name for name in list(inspect.signature(reader).parameters)[1:] if name != "times"]
+    kind: [o for o in list(inspect.signature(reader).parameters)[1:] if o not in ("times", "area")]
     for kind, reader in (("samples", read_samples), ("flow", read_flow))
 }
 _DRIVERS = ("exog", "sensor")
-_READER_OPTIONS |= dict.fromkeys(_DRIVERS, [o for o in _READER_OPTIONS["flow"] if o != "units"])
+_READER_OPTIONS |= dict.fromkeys(
+    _DRIVERS, [o for o in _READER_OPTIONS["flow"] if o not in ("units", "layout")]
+)
 _WINDOWS_DEVICES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d")
 
 
@@ -149,9 +152,8 @@ def list_sites(
         if "constituents" in given:
             given["constituents"] = [name.strip() for name in given["constituents"].split("|")]
         merged = {**defaults.get(kind, {}), **given}
-        if merged.get("header_file"):
-            base = folder if "header_file" in given else Path.cwd()
-            merged["header_file"] = located(os.fspath(merged["header_file"]), base)
+        for name in (name for name in ("header_file", "layout") if merged.get(name)):
+            merged[name] = located(os.fspath(merged[name]), folder if name in given else Path.cwd())
         return merged
 
     spellings = Counter(names.str.casefold())

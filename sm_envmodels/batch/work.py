@@ -30,7 +30,10 @@ def _succeed(site: Site, settings: Settings, total: bool) -> dict[str, Any]:
     # A site shows no progress of its own.
     with redirect_stderr(io.StringIO()):
         found = study(
-            lambda: read_river(site.paths, site.options, own.spec), own, page=True, strict=False
+            lambda: read_river(site.paths, site.options, own.spec, own.gauge_area or own.area),
+            own,
+            page=True,
+            strict=False,
         )
     page = render(found, f"Loads at {site.name}", sources)
     return new_record(site, settings, sources, found) | {

@@ -4,6 +4,7 @@ import argparse
 import warnings
 from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from sm_envmodels.base.errors import (
     one_line,
     warn,
 )
+from sm_envmodels.base.files import write_atomically
+from sm_envmodels.base.notices import with_code
 from sm_envmodels.base.records import (
     Samples,
     censored_counts,
@@ -29,6 +32,8 @@ from sm_envmodels.base.spans import has_composites
 from sm_envmodels.base.units import check_runoff
 from sm_envmodels.cli.inputs import reader_options
 from sm_envmodels.io.readers import read_flow, read_samples
+from sm_envmodels.io.saved.draft import draft_layout
+from sm_envmodels.io.saved.write import layout_text
 from sm_envmodels.report.options import in_flags
 from sm_envmodels.report.river import Timed, has_steps, has_times, pairing
 
@@ -133,18 +138,18 @@ def _overlap(spans: pd.DataFrame, flow: pd.Series) -> list[str]:
     return facts
 
 
-def run(arguments: argparse.Namespace) -> int:
+def _show(
+    arguments: argparse.Namespace, for_samples: dict[str, Any], for_flow: dict[str, Any]
+) -> None:
     """The samples are shown before the flow is read, so that a fault there does not hide them."""
-    for_samples, for_flow = reader_options(arguments)
-    if arguments.area is not None:
-        check_positive("area", arguments.area)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
 
         def marked(notes: list[str]) -> list[str]:
             warned = [str(warning.message) for warning in caught]
             caught.clear()
-            return [n for n in notes if n not in warned] + [f"Warning: {w}" for w in warned]
+            said = [*warned, *with_code(notes, "how_read")]  # The other notes say as much.
+            return [n for n in notes if n not in said] + [f"Warning: {w}" for w in warned]
 
         read = read_samples(arguments.samples, **for_samples, times=True)
         samples = _cleaned(read)
@@ -162,4 +167,45 @@ def run(arguments: argparse.Namespace) -> int:
             sampled = days[samples.lower.notna().any(axis=1).to_numpy()]
             facts = [pairing(read, timed.data), *_overlap(sampled, flow)]
             _section("Together", map(in_flags, marked(facts)))
+
+
+def _check_target(arguments: argparse.Namespace) -> None:
+    """A layout is made by reading the files again, which a pipe does not allow."""
+    paths = [arguments.samples, arguments.flow, arguments.layout, arguments.samples_header_file]
+    inputs, target = [Path(path).expanduser() for path in paths if path], arguments.save_layout
+    place = Path(target).expanduser().resolve()
+    if place in map(Path.resolve, inputs):
+        raise InputError(f"--save-layout {target} would overwrite another file of this run.")
+    if place.is_dir() or not place.parent.is_dir():
+        raise InputError(f"--save-layout {target} must name a file in a folder that exists.")
+    if any(path.exists() and not path.is_file() for path in inputs):
+        raise InputError("--save-layout needs the samples and the flow as files.")
+
+
+def _save(arguments: argparse.Namespace, options: dict[str, dict[str, Any]]) -> None:
+    paths = {kind: path for kind in options if (path := getattr(arguments, kind))}
+    layouts = {k: draft_layout(k, path, options[k] | {"times": True}) for k, path in paths.items()}
+    write_atomically(Path(arguments.save_layout).expanduser(), layout_text(layouts))
+    is_open = any(table != "warnings" for each in layouts.values() for table, _ in each.doubts)
+    advice = "Settle each line marked DOUBT" if is_open else "Check it"
+    print(one_line(f"The layout is in {arguments.save_layout}. {advice}, and give it as --layout."))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Where a reader stops, the best layout is still saved."""
+    for_samples, for_flow = reader_options(arguments)
+    if arguments.area is not None:
+        check_positive("area", arguments.area)
+        for_flow["area"] = arguments.area
+    if arguments.save_layout:
+        _check_target(arguments)
+    stop = None
+    try:
+        _show(arguments, for_samples, for_flow)
+    except InputError as error:
+        stop = error
+    if arguments.save_layout:
+        _save(arguments, {"samples": for_samples, "flow": for_flow})
+    if stop:
+        raise stop
     return 0

@@ -31,7 +31,8 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "constituents": {
             "metavar": "NAME",
             "action": "append",
-            "help": "a name or USGS code; repeat for several (default: every concentration)",
+            "help": "a name or USGS code, A+B for a sum, or NEW|OLD to join two; repeat for "
+            "several (default: every concentration)",
         },
         "units": {"metavar": "UNIT", "help": "if the file states none: mg/L (default), ug/L, ..."},
         "medium": {"metavar": "NAME", "help": "if the file holds several (default: surface water)"},
@@ -43,7 +44,7 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "column": {"metavar": "NAME", "help": "the column of flow; NEW|OLD joins two"},
         "units": {
             "metavar": "UNIT",
-            "help": "if the file states none: m3/s (default), cfs, l/s, ML/d, ...",
+            "help": "if the file states none: m3/s (default), cfs, l/s, ML/d, mm/d, ...",
         },
         **_SHARED,
     },
@@ -53,6 +54,10 @@ DRIVER_OPTIONS = ("column", *_SHARED)
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a saved layout of both files").add_argument
+    add("--layout", metavar="TOML", help="read the files as this says, and guess nothing")
+    if parser.prog.endswith("check"):
+        add("--save-layout", metavar="TOML", help="write what was understood, for you to edit")
     for kind, options in _OPTIONS.items():
         group = parser.add_argument_group(f"reading the {kind} file")
         for name, settings in options.items():
@@ -64,6 +69,7 @@ def reader_options(arguments: argparse.Namespace) -> tuple[dict[str, Any], dict[
 
     def given(kind: str) -> dict[str, Any]:
         values = {name: getattr(arguments, f"{kind}_{name}") for name in _OPTIONS[kind]}
+        values["layout"] = arguments.layout
         return {name: value for name, value in values.items() if value is not None}
 
     return given("samples"), given("flow")

@@ -29,7 +29,7 @@ def _check_paths(arguments: argparse.Namespace) -> None:
     for kind, options in driver_options(arguments).items():
         if options and kind not in given:
             raise InputError(f"The options for reading --{kind} need its file.")
-    inputs = (given[name] for name in (*FILES, "samples_header_file") if name in given)
+    inputs = (given[name] for name in (*FILES, "samples_header_file", "layout") if name in given)
     taken = {Path(path).expanduser().resolve() for path in inputs}
     for name in (name for name in ("out", "report", "plot") if name in given):
         target = Path(given[name]).resolve()
@@ -48,7 +48,7 @@ def findings(arguments: argparse.Namespace) -> Findings:
 
     def read() -> River:
         if not arguments.example:
-            return read_river(paths, options, settings.spec)
+            return read_river(paths, options, settings.spec, settings.gauge_area or settings.area)
         from sm_envmodels.datasets.river import simulate_river
 
         return with_drivers(*simulate_river()[:2], paths, options)
@@ -61,6 +61,8 @@ def page(arguments: argparse.Namespace, found: Findings) -> str:
     sources = {
         title: describe_file(paths[kind]) for kind, title in FILES.items() if paths.get(kind)
     }
+    if arguments.layout and not arguments.example:
+        sources["Layout file"] = describe_file(arguments.layout)
     if arguments.example:
         return render(found, "Loads of a simulated river", {"Data": "Simulated", **sources})
     return render(found, f"Loads from {Path(arguments.samples).name}", sources)

@@ -8,10 +8,10 @@ import pandas as pd
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.numbers import without_codes
 from sm_envmodels.io.convert.groups import check_groups
-from sm_envmodels.io.convert.zones import offsets_in, on_one_clock
+from sm_envmodels.io.convert.zones import on_one_clock, with_zones
 from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.readers import Source, _read, _report
+from sm_envmodels.io.readers import Source, new_reading, records_of, report
 from sm_envmodels.io.text import flags
 from sm_envmodels.io.text.cells import as_text
 from sm_envmodels.io.text.dates import DAY, as_dates
@@ -69,14 +69,14 @@ def _values(variable: Variable, records: Records, reading: Reading) -> pd.Series
         return pd.Series(values, days)
     wall, offsets = (stamps["day"] * DAY + stamps["second"]).to_numpy(), stamps["offset"].to_numpy()
     if "start zone" in stamps:
-        offsets = np.where(np.isnan(offsets), offsets_in(stamps["start zone"], reading), offsets)
+        offsets = with_zones(offsets, wall, stamps["start zone"], reading)
     return pd.Series(values, on_one_clock(wall, offsets, reading))
 
 
 def read_daily(kind: str, path: Source, column: str | None = None, **options: Any) -> pd.DataFrame:
     """``kind`` is "exog", for any number of columns, or "sensor". The options are `read_flow`'s."""
-    roles, marks = options.pop("roles", None), options.pop("flags", None)
-    records, reading = _read(kind, path, roles, marks, **options)
+    reading = new_reading(kind, path, **options)
+    records = records_of(path, reading)
     parts: dict[str, list[pd.Series]] = {}
     for variable in _chosen(records, column, reading):
         # A column with no name of its own is called a concentration by the other readers.
@@ -86,5 +86,5 @@ def read_daily(kind: str, path: Source, column: str | None = None, **options: An
     frame = pd.DataFrame(
         {name: pd.concat(own).groupby(level=0).mean() for name, own in parts.items()}
     )
-    _report(frame, reading)
+    report(frame, reading)
     return frame

@@ -11,15 +11,18 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sm_envmodels.base.errors import InputError, check_choice, listing
+from sm_envmodels.base.errors import InputError, check_choice, check_positive, listing
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
-ROLES = ("site", "medium", "constituent", "value", "unit", "flag", "limit", "ignore")
 #: The roles that can name their values, as in "flag of TP".
-COMPANIONS = ("unit", "flag", "limit")
+COMPANIONS = ("unit", "flag", "limit", "censored", "detected")
+ROLES = ("site", "medium", "constituent", "value", *COMPANIONS, "ignore")
 WEIGHTINGS = ("flow", "time")
 MEANINGS = ("below", "above", "rejected", "used")
+#: What a layout has where a reader could not tell.
+OPEN = "?"
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 _OWN_FLAGS = {
     "constituents": "--constituent",
@@ -82,6 +85,41 @@ def row_ranges(given: Any) -> list[tuple[int, float]]:
     return ranges
 
 
+class Doubt(InputError):
+    """An error that an option settles. ``subjects`` are the columns or flags that it is about."""
+
+    option: str
+    choices: list[str]
+    subjects: list[str]
+
+
+@dataclass
+class Entry:
+    """What a layout says of one column, or of one quantity in a long table."""
+
+    role: str
+    unit: str | None = None
+    #: The units that the file itself gives, other than in the column's name.
+    stated: list[str] = field(default_factory=list)
+    #: The columns of values that it goes with.
+    of: list[str] = field(default_factory=list)
+    #: Where a reader found the unit: in the "file", in the "option", or nowhere ("assumed").
+    origin: str = "file"
+
+
+@dataclass
+class Layout:
+    """How one file is read: what a user has saved, or what a reader has found."""
+
+    settings: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, Entry] = field(default_factory=dict)
+    quantities: dict[str, Entry] = field(default_factory=dict)
+    flags: dict[str, str] = field(default_factory=dict)
+    path: str = ""
+    #: What a person should check, by the setting, column or flag that it is about.
+    doubts: dict[tuple[str, str], str] = field(default_factory=dict)
+
+
 @dataclass
 class Reading:
     """One call of a reader: its options, and the sentences gathered on the way."""
@@ -106,10 +144,17 @@ class Reading:
     wanted: list[str] | None = None
     times: bool = False
     weighting: str | None = None
+    #: The catchment in km², for flow that is given as a depth.
+    area: float | None = None
+    #: The user's layout, which is empty if there is none, and that of this reading.
+    layout: Layout = field(default_factory=Layout)
+    found: Layout = field(default_factory=Layout)
     #: The zone that a frame's times, or a file's column of zones, name.
     zone: datetime.tzinfo | None = None
     #: The orders that the file's dates were found to have.
     orders: set[str] = field(default_factory=set)
+    #: And the decimal marks of its numbers.
+    marks: set[str] = field(default_factory=set)
     #: Whether some dates are a spreadsheet's day numbers.
     has_day_numbers: bool = False
     #: The sites whose rows were read.
@@ -122,6 +167,8 @@ class Reading:
         check_choice("decimal", self.decimal, [None, *DECIMAL_MARKS])
         check_choice("times", self.times, [False, True])
         check_choice("weighting", self.weighting, [None, *WEIGHTINGS])
+        if self.area is not None:
+            check_positive("area", self.area)
         if self.weighting and not self.times:
             raise InputError("weighting= applies to composites, which only times=True keeps.")
         for name in ("units", "site", "sheet", "date_column", "timezone", "encoding", "medium"):
@@ -143,18 +190,32 @@ class Reading:
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path}: {message}")
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether a layout says what the file holds, so that nothing is to be guessed."""
+        return bool(self.layout.columns or self.layout.quantities)
+
+    def differs(self, problem: str) -> InputError:
+        return self.error(f"the file differs from the layout {self.layout.path}: {problem}")
+
+    def doubt(
+        self, message: str, option: str, choices: Iterable[str] = (), subjects: Iterable[str] = ()
+    ) -> InputError:
+        doubt = Doubt(f"{self.path}: {message}")
+        doubt.option, doubt.choices, doubt.subjects = option, list(choices), list(subjects)
+        return doubt
+
     def row_error(self, problem: str, rows: str) -> InputError:
         """The error for rows that cannot be read."""
-        return self.error(
-            f"{problem} To go on without, give '{rows}' as {self.option('skip_rows')}."
-        )
+        remedy = f"To go on without, give '{rows}' as {self.option('skip_rows')}."
+        return self.doubt(f"{problem} {remedy}", "skip_rows", [rows])
 
     def asks_for(self, *names: str) -> bool:
         """Whether a column of any of these names may be among those read."""
         wanted = {
             part.strip().casefold()
             for name in self.wanted or []
-            for part in (name, *name.split("|"), name.partition(" as ")[0])
+            for part in (name, *name.split("|"), *re.split("[|+]", name), name.partition(" as ")[0])
         }
         return not wanted or any(name.casefold() in wanted for name in names)
 
@@ -167,7 +228,9 @@ class Reading:
 
     def choice(self, problem: str, choices: Iterable[str], option: str) -> InputError:
         """The error for a file that can be read in several ways."""
-        return self.error(f"{problem}. Choose with {self.option(option)}: {quoted(choices, 100)}.")
+        choices = list(choices)
+        remedy = f"Choose with {self.option(option)}: {quoted(choices, 100)}."
+        return self.doubt(f"{problem}. {remedy}", option, choices)
 
     def note(
         self,

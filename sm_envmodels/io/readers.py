@@ -11,46 +11,86 @@ from sm_envmodels.io.convert.flow import flow_series
 from sm_envmodels.io.convert.samples import samples_frame
 from sm_envmodels.io.layout.heading import given_unit
 from sm_envmodels.io.layout.records import Records
-from sm_envmodels.io.options import MEANINGS, ROLES, Reading, local_path, pairs, row_ranges
+from sm_envmodels.io.options import MEANINGS, ROLES, Layout, Reading, local_path, pairs, row_ranges
+from sm_envmodels.io.saved.load import OPTIONS, load_layout
+from sm_envmodels.io.saved.write import summary
 from sm_envmodels.io.stages import read_records, read_table
-from sm_envmodels.io.text.dates import time_zone
 from sm_envmodels.io.text.frames import frame_table
+from sm_envmodels.io.text.zones import time_zone
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
 
-def _read(
-    kind: str, source: Any, roles: Any, flags: Any, **options: Any
-) -> tuple[Records, Reading]:
-    if isinstance(source, tuple) and len(source) == 2 and isinstance(source[0], pd.DataFrame):
-        source = source[0]  # dataretrieval gives a frame and its metadata.
-    is_frame = isinstance(source, pd.DataFrame | pd.Series)
+def new_reading(kind: str, source: Any, layout: Any = None, **given: Any) -> Reading:
+    """The options of one call, checked. Those that are ``given`` overrule a layout's."""
+    options = {name: value for name, value in given.items() if value is not None}
+    # A layout serves a reading by days too, which has no composites.
+    unused = [] if options.get("times") else ["weighting"]
+    saved = Layout() if layout is None else load_layout(layout, kind, [*options, *unused])
+    names = [name for name in OPTIONS.get(kind, ()) if name not in unused]
+    options = {name: saved.settings[name] for name in names if name in saved.settings} | options
+    if not isinstance(column := options.pop("column", None), str | None):
+        raise InputError(f"column must be a column's name; got {column!r}.")
+    if "header_file" in options:
+        options["header_file"] = local_path(options["header_file"])
+    is_frame = isinstance(_unpacked(source), pd.DataFrame | pd.Series)
     reading = Reading(
         kind,
         f"The {kind} frame" if is_frame else local_path(source),
         is_frame,
-        roles=pairs("roles", roles, ROLES),
-        flags=pairs("flags", flags, MEANINGS),
+        wanted=_names(options.pop("constituents", column)),
+        roles=pairs("roles", options.pop("roles", None), ROLES),
+        flags=saved.flags | pairs("flags", options.pop("flags", None), MEANINGS),
         skip_rows=row_ranges(options.pop("skip_rows", None)),
+        layout=saved,
         **options,
     )
     # A faulty option is refused before a large file is read.
     given_unit(reading)
     time_zone(reading)
-    if is_frame and reading.sheet is not None:
+    return reading
+
+
+def _unpacked(source: Any) -> Any:
+    """dataretrieval gives a frame and its metadata."""
+    is_pair = isinstance(source, tuple) and len(source) == 2 and isinstance(source[0], pd.DataFrame)
+    return source[0] if is_pair else source
+
+
+def records_of(source: Any, reading: Reading) -> Records:
+    if not reading.is_frame:
+        records = read_records(reading)
+    elif reading.sheet not in (None, reading.layout.settings.get("sheet")):
         raise reading.error(f"{reading.option('sheet')} is for workbooks, and this is not one.")
-    records = (
-        read_table(frame_table(source, reading), reading) if is_frame else read_records(reading)
-    )
-    reading.note(f"The {kind} file is {records.format}.")
+    else:
+        records = read_table(frame_table(_unpacked(source), reading), reading)
+    reading.note(f"The {reading.kind} file is {records.format}.")
     reading.notes.insert(0, reading.notes.pop())
-    return records, reading
+    return records
 
 
-def _report(result: pd.DataFrame | pd.Series, reading: Reading) -> None:
+def result_of(source: Any, reading: Reading) -> Any:
+    """The samples or the flow. The notes and warnings stay in ``reading``."""
+    records = records_of(source, reading)
+    if reading.kind == "samples":
+        return samples_frame(records, reading.wanted, reading)
+    return flow_series(records, reading.wanted[0] if reading.wanted else None, reading)
+
+
+def report(result: pd.DataFrame | pd.Series, reading: Reading) -> None:
+    if reading.layout.path:
+        reading.note(f"The {reading.kind} file was read with the layout {reading.layout.path}.")
+    if reading.kind in OPTIONS:
+        reading.note(f"How the {reading.kind} file was read. {summary(reading)}", "how_read")
     result.attrs["notes"] = list(dict.fromkeys(reading.notes))
     for sentence in dict.fromkeys(reading.warnings):
         warn(sentence)
+
+
+def _read(kind: str, source: Any, **options: Any) -> Any:
+    reading = new_reading(kind, source, **options)
+    report(result := result_of(source, reading), reading)
+    return result
 
 
 def _names(constituents: str | Iterable[str] | None) -> list[str] | None:
@@ -85,6 +125,7 @@ def read_samples(
     skip_rows: Iterable[int] | str | None = None,
     times: bool = False,
     weighting: str | None = None,
+    layout: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """Read water samples from a file or a data frame, as concentrations in mg/L.
 
@@ -100,6 +141,8 @@ def read_samples(
         never fetched.
     constituents : str or list of str, optional
         The names or USGS parameter codes to read. The default is every concentration.
+        ``"TKN+NOx"`` adds two, sample by sample. ``"new|old"`` joins two under the first name: the
+        second fills the days that the first lacks.
     units : str, optional
         The unit of the columns that state none, such as ``"ug/L"``. The default is mg/L.
     site : str, optional
@@ -122,8 +165,9 @@ def read_samples(
         LOADEST's header file. By default it is looked for beside the calibration file.
     roles : dict or str, optional
         What columns are, where the reader cannot tell: ``{"Ort": "site"}`` or ``"Ort=site"``. The
-        roles are site, medium, constituent, value, unit, flag, limit and ignore. A unit, flag or
-        limit can name its values: ``"Code=flag of TP"``.
+        roles are site, medium, constituent, value, unit, flag, limit and ignore, and for a column
+        of yes and no, censored or detected. One that goes with values can name them:
+        ``"Code=flag of TP"``.
     flags : dict or str, optional
         What flags mean: ``{"L": "below"}`` or ``"L=below"``. The meanings are below, above,
         rejected and used.
@@ -133,6 +177,10 @@ def read_samples(
         Keep each sample's time, and a composite's span.
     weighting : {"flow", "time"}, optional
         How the composites were weighted, where the file does not say.
+    layout : str or path, optional
+        A layout file, as ``sm-envmodels check --save-layout`` writes it. It says what each column
+        is, so nothing is guessed, and a file that differs from it is refused. Any other option
+        overrules it.
 
     Returns
     -------
@@ -175,16 +223,16 @@ def read_samples(
     time...
     2020-01-01  0.04 2020-01-08      flow
     """
-    wanted = _names(constituents)
-    records, reading = _read(
+    return _read(
         "samples",
         path,
-        roles,
-        flags,
+        layout=layout,
+        roles=roles,
+        flags=flags,
         units=units,
         site=site,
         medium=medium,
-        wanted=wanted,
+        constituents=constituents,
         times=times,
         weighting=weighting,
         sheet=sheet,
@@ -194,11 +242,8 @@ def read_samples(
         decimal=decimal,
         encoding=encoding,
         skip_rows=skip_rows,
-        header_file=None if header_file is None else local_path(header_file),
+        header_file=header_file,
     )
-    samples = samples_frame(records, wanted, reading)
-    _report(samples, reading)
-    return samples
 
 
 def read_flow(
@@ -217,6 +262,8 @@ def read_flow(
     flags: Mapping[str, str] | str | None = None,
     skip_rows: Iterable[int] | str | None = None,
     times: bool = False,
+    layout: str | os.PathLike[str] | None = None,
+    area: float | None = None,
 ) -> pd.Series:
     """Read a river's flow from a file or a data frame, in m³/s: daily, or at the gauge's step.
 
@@ -234,7 +281,7 @@ def read_flow(
         the second fills the days that the first lacks.
     units : str, optional
         The unit, if the file states none: ``"m3/s"`` (the default), ``"cfs"``, ``"l/s"``,
-        ``"m3/d"``, ``"ML/d"`` and the like.
+        ``"m3/d"``, ``"ML/d"``, ``"mm/d"`` and the like.
     site, sheet, date_column, date_order, timezone, decimal, encoding : str, optional
         As for `read_samples`.
     roles, flags, skip_rows : optional
@@ -242,6 +289,10 @@ def read_flow(
     times : bool
         Keep readings within a day at their own times, in a zone if one is stated, and with their
         sign. A daily record is read as without it.
+    layout : str or path, optional
+        As for `read_samples`. One file describes both.
+    area : float, optional
+        The gauge's catchment in km². It is used only where the flow is a depth, such as mm/d.
 
     Returns
     -------
@@ -268,14 +319,14 @@ def read_flow(
     >>> sme.read_flow(usgs).round(3).tolist()
     [2.832, 5.663]
     """
-    if column is not None and not isinstance(column, str):
-        raise InputError(f"column must be a column's name; got {column!r}.")
-    records, reading = _read(
+    return _read(
         "flow",
         path,
-        roles,
-        flags,
-        wanted=None if column is None else [column],
+        layout=layout,
+        area=area,
+        roles=roles,
+        flags=flags,
+        column=column,
         times=times,
         units=units,
         site=site,
@@ -287,6 +338,3 @@ def read_flow(
         encoding=encoding,
         skip_rows=skip_rows,
     )
-    flow = flow_series(records, column, reading)
-    _report(flow, reading)
-    return flow

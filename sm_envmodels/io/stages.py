@@ -4,12 +4,11 @@ import re
 from dataclasses import replace
 
 from sm_envmodels.base.errors import InputError
-from sm_envmodels.base.unit_names import split_name
 from sm_envmodels.io.formats import FORMATS
-from sm_envmodels.io.layout import rows, vocabulary
+from sm_envmodels.io.layout import declared, rows, vocabulary
 from sm_envmodels.io.layout.header import HEAD_LINES, find_table, head_lines, is_comment
-from sm_envmodels.io.layout.records import Records, joined
-from sm_envmodels.io.options import Reading, quoted
+from sm_envmodels.io.layout.records import Format, Records, joined
+from sm_envmodels.io.options import SEPARATORS, Layout, Reading, quoted
 from sm_envmodels.io.text import source, workbook
 from sm_envmodels.io.text.table import Table
 
@@ -17,48 +16,72 @@ _PERIOD = re.compile(r"(?:1[7-9]|2[01])\d\d(?:[-_/ ]\d\d(?:\d\d)?)?")
 _DEFAULT_SHEET = re.compile(r"(?i)(?:sheet|tabelle|feuil|hoja|blad|foglio|planilha|лист) ?\d+")
 
 
-def _columns_named(table: Table, name: str, reading: Reading) -> list[int]:
-    """The columns of a name, with or without its unit, or the one at a place: "column 3"."""
-    titles = [table.title(k) for k in range(len(table.names))]
-    for spelled in (
-        lambda k: titles[k] == name,
-        lambda k: vocabulary.key(titles[k]) == vocabulary.key(name),
-        lambda k: name in (split_name(titles[k])[0], f"column {k + 1}"),
+def _format_of(table: Table, reading: Reading) -> Format:
+    # An agency's columns have fixed meanings, and an ignored column tells nothing of the format.
+    given = declared.with_roles(table, replace(reading, notes=[])) if reading.roles else table
+    has_roles = set(given.declared.values()) - {"site"}
+    found = next(f for f in FORMATS if (f.takes_roles or not has_roles) and f.recognises(given))
+    name = reading.layout.settings.get("format", found.name)
+    wanted = next(f for f in FORMATS if f.name == name)
+    if not wanted.recognises(given):
+        raise reading.differs(f"its format is {found.name!r}, and not {name!r}.")
+    if wanted.is_samples and reading.kind == "flow":
+        raise reading.error(
+            "the file holds water-quality samples, not a record of flow. Give it as the samples."
+        )
+    return wanted
+
+
+def _keep_place(table: Table, reading: Reading) -> None:
+    """Keep the header's row for a layout, unless the sheets of a record differ in it."""
+    settings = reading.found.settings
+    if (
+        not reading.is_frame
+        and settings.setdefault("header_row", table.header_row) != table.header_row
     ):
-        if found := list(filter(spelled, range(len(titles)))):
-            return found
-    raise reading.choice(f"there is no column {name!r}", titles, "roles")
+        settings["header_row"] = None
+    if table.delimiter and table.origin != "sheet":
+        settings["separator"] = SEPARATORS[table.delimiter]
 
 
-def _with_roles(table: Table, reading: Reading) -> Table:
-    declared, owners = {}, {}
-    for name, given in reading.roles.items():
-        role, _, owner = given.partition(" of ")
-        for column in _columns_named(table, name, reading):
-            declared[column] = role
-            if owner:
-                owners[column] = _columns_named(table, owner, reading)[0]
-    ignored = [k for k, role in declared.items() if role == "ignore"]
-    if ignored:
-        reading.note(f"Ignored as asked: {quoted(map(table.title, ignored))}.")
-    kept = {k: role for k, role in declared.items() if role != "ignore"}
-    return replace(table.without(ignored), declared=kept, owners=owners)
-
-
-def read_table(table: Table, reading: Reading) -> Records:
-    table = _with_roles(table, reading) if reading.roles and table.origin != "LOADEST" else table
+def read_table(table: Table, reading: Reading, is_part: bool = False) -> Records:
+    """``is_part`` is true for one of several sheets that make a record."""
+    if table.origin == "LOADEST":
+        reading.roles = {}
+    found = _format_of(table, reading)
+    reading.found.settings["format"] = found.name
+    if found.has_columns:
+        _keep_place(table, reading)
+        table = declared.with_heads(table, reading)
+    if reading.layout.columns:
+        table = declared.with_layout(table, is_part, reading)
+    table = declared.with_roles(table, reading) if reading.roles else table
     if reading.skip_rows:
         skipped = reading.skips(table.cells.index.to_numpy())
         table = rows.leave_out(table, skipped, f"of the {reading.kind} file as asked", reading.note)
         if skipped.all():
             raise reading.error(f"{reading.option('skip_rows')} leaves no row.")
-    has_roles = set(table.declared.values()) - {"site"}
-    found = next(f for f in FORMATS if (f.takes_roles or not has_roles) and f.recognises(table))
-    if found.is_samples and reading.kind == "flow":
-        raise reading.error(
-            "the file holds water-quality samples, not a record of flow. Give it as the samples."
+    records = found.read(table, reading)
+    records.is_pooled |= "ignore" in reading.roles.values()
+    return replace(records, texts=table.texts)
+
+
+def _check_place(text: str, delimiters: str, reading: Reading) -> Table | None:
+    """Name the difference, where a table is not at its layout's place. Or give that table."""
+    settings = reading.layout.settings
+    if not settings or not (
+        table := find_table(text, replace(reading, layout=Layout()), delimiters)
+    ):
+        return None
+    separator, row = SEPARATORS[table.delimiter], table.header_row
+    if len(delimiters) > 1 and settings.get("separator", separator) != separator:
+        raise reading.differs(f"its separator is {separator!r}, and not {settings['separator']!r}.")
+    if settings.get("header_row", row) != row:
+        raise reading.differs(
+            f"header_row is {settings['header_row']}, which does not have the layout's columns "
+            f"above dated values. The file's header_row seems to be {row}."
         )
-    return replace(found.read(table, reading), texts=table.texts)
+    return table
 
 
 def _holds_flow(name: str, table: Table, reading: Reading) -> bool:
@@ -82,7 +105,7 @@ def _joined_sheets(tables: dict[str, Table], reading: Reading) -> Records | None
     """Sheets that continue one record in time, or None if they may be different records."""
     if not _are_periods(list(tables)):
         return None
-    parts = [read_table(table, reading) for table in tables.values()]
+    parts = [read_table(table, reading, is_part=True) for table in tables.values()]
     spans = sorted((part.stamps["day"].min(), part.stamps["day"].max()) for part in parts)
     overlap = any(later[0] <= earlier[1] for earlier, later in zip(spans, spans[1:], strict=False))
     if overlap or len(reading.sites) > 1:
@@ -94,7 +117,7 @@ def _joined_sheets(tables: dict[str, Table], reading: Reading) -> Records | None
         abs(int(y) - start) < 1.5 for y, start in zip(years, starts, strict=False)
     ):
         return None
-    if not years:
+    if not (years or reading.is_fixed):
         reading.warn(
             f"The sheets {quoted(tables)} follow each other in time, and were read as one record. "
             f"To read one of them, give {reading.option('sheet')}.",
@@ -103,41 +126,53 @@ def _joined_sheets(tables: dict[str, Table], reading: Reading) -> Records | None
     return joined(parts)
 
 
-def _read_workbook(data: bytes, reading: Reading) -> Records:
-    texts = workbook.sheet_texts(data, reading)
-    tables = {}
-    for name, text in texts.items():
-        if (table := find_table(text, reading, "\t")) is not None:
-            tables[name] = table
-    if not tables:
+def _sheet_tables(texts: dict[str, str], reading: Reading) -> dict[str, Table]:
+    tables = {name: find_table(text, reading, "\t") for name, text in texts.items()}
+    for name in (name for name, table in tables.items() if not table):
+        # A sheet that has lost its place must not be lost from the record.
+        if not any(tables.values()) or any(tables[n] and _are_periods([n, name]) for n in tables):
+            tables[name] = _check_place(texts[name], "\t", reading)
+    if not any(tables.values()):
         raise reading.error(f"no sheet ({quoted(texts)}) has a column of dates beside values.")
+    return {name: replace(t, origin=t.origin or "sheet") for name, t in tables.items() if t}
+
+
+def _chosen_sheets(tables: dict[str, Table], reading: Reading) -> tuple[list[str], Records]:
     names = list(tables)
     if len(names) > 1 and not (_are_periods(names) and all(map(_PERIOD.search, names))):
         wanted = reading.kind == "flow"
         names = [name for name in names if _holds_flow(name, tables[name], reading) == wanted]
     if len(names) == 1:
-        records, which = read_table(tables[names[0]], reading), f"sheet {names[0]!r} is"
-    elif (
-        names
-        and not reading.skip_rows
-        and (found := _joined_sheets({name: tables[name] for name in names}, reading))
-    ):
-        records, which = found, f"sheets {quoted(names)} are each"
-    else:
-        raise reading.choice("several sheets hold dated values", tables, "sheet")
+        if len(tables) > 1:
+            reading.found.settings["sheet"] = names[0]
+        return names, read_table(tables[names[0]], reading)
+    parts = {name: tables[name] for name in names}
+    if names and not reading.skip_rows and (found := _joined_sheets(parts, reading)):
+        return names, found
+    raise reading.choice("several sheets hold dated values", tables, "sheet")
+
+
+def _read_workbook(data: bytes, reading: Reading) -> Records:
+    texts = workbook.sheet_texts(data, reading)
+    names, records = _chosen_sheets(_sheet_tables(texts, reading), reading)
     if rest := [name for name in texts if name not in names and texts[name].strip()]:
         is_part = _PERIOD.search(names[0]) and any(_are_periods([names[0], name]) for name in rest)
         (reading.warn if is_part else reading.note)(
             f"Sheets that were not read: {quoted(rest)}.", "sheets_unread"
         )
+    which = f"sheet {names[0]!r} is" if len(names) == 1 else f"sheets {quoted(names)} are each"
     layout = records.format.removesuffix(" separated by tabs")
     return replace(records, format=f"a workbook, whose {which} {layout}")
 
 
 def _table_in(text: str, reading: Reading) -> Table:
-    for find in (*(each.find for each in FORMATS if each.find), find_table):
+    for find in (each.find for each in FORMATS if each.find and not reading.layout.columns):
         if table := find(text, reading):
             return table
+    every, named = "".join(SEPARATORS), reading.layout.settings.get("separator")
+    own = "".join(mark for mark, name in SEPARATORS.items() if named in (None, name))
+    if table := find_table(text, reading, own) or _check_place(text, every, reading):
+        return table
     if re.match(r"(?i)\s*<(?:!doctype|html|\?xml)", text):
         raise reading.error("the file is a web page or XML, not a table. Download it as CSV.")
     lines = [line.strip() for line in head_lines(text) if line.strip() and not is_comment(line)]
@@ -145,7 +180,8 @@ def _table_in(text: str, reading: Reading) -> Table:
         raise reading.error("the file has no rows of data.")
     raise reading.error(
         f"no column of dates, such as 2001-12-31, stands beside values in the first {HEAD_LINES} "
-        f"lines. The file starts {quoted(lines[:2])}."
+        f"lines. The file starts {quoted(lines[:2])}. If its dates are a spreadsheet's day "
+        f"numbers, name their column with {reading.option('date_column')}."
     )
 
 
@@ -153,7 +189,7 @@ def read_records(reading: Reading) -> Records:
     data = source.read_bytes(reading)
     if source.is_workbook(data):
         return _read_workbook(data, reading)
-    if reading.sheet is not None:
+    if reading.sheet not in (None, reading.layout.settings.get("sheet")):
         raise reading.error(f"{reading.option('sheet')} is for workbooks, and this is not one.")
     # Each form of a large file is let go before the next but one is made.
     pieces = source.decoded(data, reading)

@@ -16,6 +16,7 @@ from sm_envmodels.flux.record.clock import Clock, steps_a_day, undated
 from sm_envmodels.io.daily import read_daily
 from sm_envmodels.io.options import quoted
 from sm_envmodels.io.readers import read_flow, read_samples
+from sm_envmodels.io.saved.load import load_layout
 
 #: A river's files, and what a page calls them.
 FILES = {
@@ -27,7 +28,7 @@ FILES = {
 }
 _MOST_UNCHOSEN = 12
 #: The options of the flow file that hold for a scenario's too.
-_SPELLING = ("units", "date_order", "timezone", "decimal", "encoding")
+_SPELLING = ("units", "date_order", "timezone", "decimal", "encoding", "area")
 #: Flow is commonly moved along a river between these ratios of the areas.
 _LEAST_RATIO, _MOST_RATIO = 0.5, 1.5
 
@@ -93,10 +94,17 @@ def _flow(path: Any, options: Mapping[str, Any], times: bool) -> pd.Series:
     return timed.kept(has_steps(timed.data) or timed.data.index.name == "date")
 
 
+def _saved(kind: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of a layout, if there is one."""
+    given = [*options, "weighting"]
+    return load_layout(options["layout"], kind, given).settings if options.get("layout") else {}
+
+
 def _check_width(samples: pd.DataFrame, path: Any, options: Mapping[str, Any]) -> None:
     """A download can hold far more than anyone means to fit."""
     counts = spans.without_columns(samples).count()
-    if len(counts) > _MOST_UNCHOSEN and "constituents" not in options:
+    is_chosen = "constituents" in options or "constituents" in _saved("samples", options)
+    if len(counts) > _MOST_UNCHOSEN and not is_chosen:
         commonest = counts.sort_values(ascending=False, kind="stable").index
         raise InputError(
             f"{path} holds {len(counts)} constituents. Choose with --constituent "
@@ -104,8 +112,17 @@ def _check_width(samples: pd.DataFrame, path: Any, options: Mapping[str, Any]) -
         )
 
 
-def read_river(paths: Mapping[str, Any], options: Mapping[str, dict[str, Any]], spec: str) -> River:
-    """Both are by the fields of `River`. The paper's specs go by days."""
+def read_river(
+    paths: Mapping[str, Any],
+    options: Mapping[str, dict[str, Any]],
+    spec: str,
+    gauge_area: float | None = None,
+) -> River:
+    """Both are by the fields of `River`. The paper's specs go by days.
+
+    ``gauge_area`` is the catchment at the gauge, for flow that is given as a depth.
+    """
+    options = {**options, "flow": options["flow"] | {"area": gauge_area}}
     given = paths["samples"], options["samples"]
     timed = Timed.of(read_samples, *given) if spec == "adaptive" else None
     samples = timed.data if timed else _by_days(read_samples, *given)
@@ -126,6 +143,7 @@ def with_drivers(
         others[kind] = read_daily(kind, paths[kind], times=own, **options[kind])
     if path := paths.get("scenario_flow"):
         spelling = {name: value for name, value in options["flow"].items() if name in _SPELLING}
+        spelling.setdefault("timezone", _saved("flow", options["flow"]).get("timezone"))
         with WarningLog() as log:
             others["scenario_flow"] = scenario = _flow(path, spelling, times)
         for notice in log.messages:

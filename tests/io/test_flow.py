@@ -192,7 +192,8 @@ def test_every_option_has_the_flag_that_messages_give():
     assert reader_options(parser.parse_args([])) == ({}, {})
     for side, (kind, reader) in enumerate({"samples": read_samples, "flow": read_flow}.items()):
         for name in list(inspect.signature(reader).parameters)[1:]:
-            if name == "times":  # The command always keeps the times.
+            # The command always keeps the times. --layout serves both files, and --area the loads.
+            if name in ("times", "layout", "area"):
                 continue
             value = {"date_order": "dmy", "decimal": ",", "weighting": "flow"}.get(name, "x")
             options = reader_options(parser.parse_args([flag(kind, name), value]))

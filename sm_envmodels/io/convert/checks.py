@@ -127,11 +127,12 @@ def check_step(days: Array, label: str, reading: Reading) -> None:
         found = "The flow has one value a month"
     else:
         found = f"The flow's values are usually {usual:.0f} days apart"
-        if reading.wanted is None and len(days) > 2 and usual > _WEEK:
-            raise reading.error(
+        if not (reading.wanted or reading.is_fixed) and len(days) > 2 and usual > _WEEK:
+            raise reading.doubt(
                 f"{found.lower()}, as annual peaks, means of longer periods and spot gaugings "
                 "are. Loads need daily flow. If each is its own day's mean, confirm it by giving "
-                f"{label!r} as {reading.option('column')}."
+                f"{label!r} as {reading.option('column')}.",
+                "column",
             )
     reading.warn(
         f"{found}. Each value is taken as the flow of its own day, which is wrong for the mean or "
@@ -191,41 +192,51 @@ def _is_unknown(variable: Variable, among: int) -> bool:
     return not variable.is_declared and (variable.kind is not None or not is_known)
 
 
+def _warn_of_unknown(unknown: list[Variable], reading: Reading) -> None:
+    reading.warn(
+        f"{quoted(dict.fromkeys(v.name for v in unknown), 30)}: no unit is stated, and the name is "
+        f"not that of a known substance. It is taken as a concentration in "
+        f"{unknown[0].unit or _MILLIGRAMS}. Name what to read with "
+        f"{reading.option('constituents')}, and its unit with {reading.option('units')}, or say "
+        "both in a layout (--save-layout).",
+        "unknown_constituent",
+    )
+
+
+def _warn_of_neighbours(medians: dict[str, float], given: list[Variable], reading: Reading) -> None:
+    """Warn of substances with no unit, where that of another column would fit them too."""
+    stated = {v.unit for v in given if v.unit and v.unit.kind == "samples" and v.unit.size != 1}
+    ranges = {name: substances.plausible(name) for name in medians if stated}
+    beside = [
+        name
+        for name, (low, high) in ranges.items()
+        if any(10 * low <= medians[name] * unit.size <= high for unit in stated)
+    ]
+    if beside:
+        reading.warn(
+            f"No unit was stated for {quoted(beside, 4)}: mg/L is assumed, though other columns "
+            f"are in {listing(sorted({unit.label for unit in stated}))}. Confirm or change it with "
+            f"{reading.option('units')}.",
+            "unit_beside",
+        )
+
+
 def check_concentrations(
     given: list[Variable], variables: list[Variable], read: list[Results], reading: Reading
 ) -> None:
     """``given`` are the variables before a unit from outside the table was filled in."""
-    stated = {v.unit for v in given if v.unit and v.unit.kind == "samples" and v.unit.size != 1}
     known = sum(not _is_unknown(variable, 0) for variable in given)
-    is_mixed = reading.wanted is None and known > 0
-    unknown, beside, is_river = [], [], SURFACE.fullmatch(reading.medium or "")
+    is_mixed = reading.wanted is None and known > 0 and not reading.is_fixed
+    unknown, medians, is_river = [], {}, SURFACE.fullmatch(reading.medium or "")
     for bare, variable, results in zip(given, variables, read, strict=True):
         if variable.unit and variable.unit.kind != "samples" or (results.lost != "").all():
             continue
-        if not len(values := _measured(results)):
-            values = np.zeros(1)
-        elif is_river and _check_size(variable, values, reading):
-            continue
-        if bare.unit:
-            continue
-        median = np.median(values)
-        low, high = substances.plausible(variable.name)
-        if _is_unknown(bare, known) and (variable.unit is None or is_mixed):
+        values = _measured(results)
+        is_unlikely = len(values) and is_river and _check_size(variable, values, reading)
+        if not bare.unit and _is_unknown(bare, known) and (variable.unit is None or is_mixed):
             unknown.append(variable)
-        elif variable.unit is None and any(10 * low <= median * u.size <= high for u in stated):
-            beside.append(variable.name)
+        elif not (variable.unit or is_unlikely):
+            medians[variable.name] = np.median(values) if len(values) else 0
     if unknown:
-        reading.warn(
-            f"{quoted(dict.fromkeys(v.name for v in unknown))}: no unit is stated, and the name is "
-            f"not that of a known substance. It is taken as a concentration in "
-            f"{unknown[0].unit or _MILLIGRAMS}. Name what to read with "
-            f"{reading.option('constituents')}, and its unit with {reading.option('units')}.",
-            "unknown_constituent",
-        )
-    if beside:
-        reading.warn(
-            f"No unit was stated for {quoted(dict.fromkeys(beside), 4)}: mg/L is assumed, though "
-            f"other columns are in {listing(sorted({unit.label for unit in stated}))}. Confirm or "
-            f"change it with {reading.option('units')}.",
-            "unit_beside",
-        )
+        _warn_of_unknown(unknown, reading)
+    _warn_of_neighbours(medians, given, reading)

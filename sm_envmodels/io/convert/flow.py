@@ -1,15 +1,17 @@
 """From a file's records to daily flow in m³/s."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.base.readings import missing_codes, reversals
-from sm_envmodels.io.convert import checks
+from sm_envmodels.io.convert import checks, listed
 from sm_envmodels.io.convert.groups import check_groups
-from sm_envmodels.io.convert.which_flow import chosen_flow, flow_unit
-from sm_envmodels.io.convert.zones import offsets_in, on_one_clock
+from sm_envmodels.io.convert.which_flow import chosen_flow, flow_unit, is_usual
+from sm_envmodels.io.convert.zones import on_one_clock, with_zones
 from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text import flags
@@ -84,6 +86,7 @@ def _readings(
     if variable.remarks is not None:
         remarks = as_text(variable.remarks)
         marks = flags.Flags.of(remarks.to_numpy(), records.dialect, reading)
+        marks.record(variable.marked_in, reading)
         values[marks.meaning("rejected")] = np.nan
         is_missing = np.isnan(values)
         _report_flags(marks, ~is_missing, variable.marked_in, reading)
@@ -241,8 +244,8 @@ def _at_own_step(rows: pd.DataFrame, reading: Reading) -> pd.Series | None:
             periods=means,
         )
     offsets = rows["offset"].to_numpy()
-    if "start zone" in rows and np.isnan(offsets).any():
-        offsets = np.where(np.isnan(offsets), offsets_in(rows["start zone"], reading), offsets)
+    if "start zone" in rows:
+        offsets = with_zones(offsets, wall, rows["start zone"], reading)
     flow = _distinct(pd.Series(flows, on_one_clock(wall, offsets, reading), name="flow"), reading)
     step = np.median(np.diff(flow.index.asi8[:1_000_000])) / 60e6
     reading.note(
@@ -284,6 +287,8 @@ def flow_series(records: Records, column: str | None, reading: Reading) -> pd.Se
             codes = codes[codes.index.isin(rows.index)]
             taken = np.r_[taken, rows["day"][rows["flow"].notna()].unique()]
         parts.append((rows, codes))
+    used = [replace(v, unit=unit) for v, unit in zip(variables, units, strict=True)]
+    listed.record_chosen(used, is_usual, records, reading)
     rows, codes = parts[0] if len(parts) == 1 else map(pd.concat, zip(*parts, strict=True))
     check_groups(records, [(rows.index, rows["flow"].to_numpy())], reading)
     missing = int(rows["flow"].isna().sum())
@@ -301,7 +306,7 @@ def flow_series(records: Records, column: str | None, reading: Reading) -> pd.Se
     if blank := missing - len(codes):
         reading.note(f"The flow is blank in {counted(blank, 'row')}.")
     _check(rows, variables[0].label, reading)
-    if column is None:
+    if column is None and not reading.is_fixed:
         checks.check_heading(records.titles, variables[0].label, reading)
     flow = _at_own_step(rows, reading) if reading.times else None
     if flow is None:

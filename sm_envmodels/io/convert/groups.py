@@ -52,6 +52,39 @@ def _evidence(rows: pd.DataFrame, tolerance: float) -> tuple[str, bool] | None:
     return "alternate", False
 
 
+def _strongest(
+    records: Records, labels: pd.Series, quantities: list[tuple[Array, Array]], tolerance: float
+) -> tuple[str, bool] | None:
+    found = []
+    for index, values in quantities[:_MOST_CHECKED]:
+        if len(index) > _MOST_ROWS:  # Whole days from all along a long record show as much.
+            kept = records.days(pd.Index(index)).astype(int) % (len(index) // _MOST_ROWS + 1) == 0
+            index, values = index[kept], values[kept]
+        stamps = records.stamps.loc[index]
+        times = stamps["day"] + stamps["second"] / 86400
+        rows = pd.DataFrame({"label": labels.loc[index], "time": times, "value": values})
+        if evidence := _evidence(rows[(rows["label"] != "") & ~np.isnan(values)], tolerance):
+            found.append(evidence)
+    return max(found, key=lambda evidence: evidence[1], default=None)
+
+
+def _verdict(title: str, names: list[str], how: str, is_sure: bool, has_site: bool) -> str:
+    """What to do about the groups: "nothing", "note", "warn" or "ask"."""
+    # Any count or grade splits the rows in some way.
+    is_grade = all(n.isdigit() and len(n) < 3 for n in names) and how not in (_SHARED, _STACKED)
+    # Rows that were appended to those of a named site, or from another source, need not differ.
+    is_source = vocabulary.has_word(title, vocabulary.SOURCE)
+    is_alike = is_grade or not is_sure or how == _STACKED
+    are_quantities = all(map(vocabulary.is_quantity, names))
+    rules = (
+        ("nothing", is_grade and not is_sure),
+        ("note", is_source and is_alike and has_site),
+        ("ask", are_quantities or vocabulary.DETAIL.fullmatch(vocabulary.key(title))),
+        ("warn", is_grade or not is_sure or is_source + is_alike + has_site >= 2),
+    )
+    return next((verdict for verdict, holds in rules if holds), "ask")
+
+
 def check_groups(records: Records, quantities: list[tuple[Array, Array]], reading: Reading) -> None:
     """Refuse, or warn of, pooling across a column. Each quantity is its rows and their values."""
     if len(records.groupings) > _MOST_CHECKED:
@@ -61,55 +94,29 @@ def check_groups(records: Records, quantities: list[tuple[Array, Array]], readin
             "mixed_rows",
         )
     for title, labels in list(records.groupings.items())[:_MOST_CHECKED]:
-        found, names = [], [name for name in labels.unique() if name]
+        names = [name for name in labels.unique() if name]
         # Replicates are lettered or numbered, and a gauge has none.
         may_repeat = reading.kind == "samples" and all(len(name) <= 2 for name in names)
-        for index, values in quantities[:_MOST_CHECKED]:
-            if len(index) > _MOST_ROWS:  # Whole days from all along a long record show as much.
-                kept = (
-                    records.days(pd.Index(index)).astype(int) % (len(index) // _MOST_ROWS + 1) == 0
-                )
-                index, values = index[kept], values[kept]
-            stamps = records.stamps.loc[index]
-            times = stamps["day"] + stamps["second"] / 86400
-            rows = pd.DataFrame({"label": labels.loc[index], "time": times, "value": values})
-            filled = rows[(rows["label"] != "") & ~np.isnan(values)]
-            if evidence := _evidence(filled, _REPLICATES if may_repeat else 1.001):
-                found.append(evidence)
-        if not found:
-            continue
-        how, is_sure = max(found, key=lambda evidence: evidence[1])
-        if all(name.isdigit() and len(name) < 3 for name in names) and how not in (
-            _SHARED,
-            _STACKED,
+        if not (
+            found := _strongest(records, labels, quantities, _REPLICATES if may_repeat else 1.001)
         ):
-            if not is_sure:
-                continue  # Any count or grade splits the rows in some way.
-            is_sure = False
-        # Rows that were appended to those of a named site, or from another source, need not differ.
-        is_source, is_alike = (
-            vocabulary.has_word(title, vocabulary.SOURCE),
-            not is_sure or how == _STACKED,
-        )
-        if is_source and is_alike and reading.sites:
-            reading.note(f"Rows from {quoted(names, 4)} in {title!r} are read together.")
             continue
-        if (is_source and reading.sites) or is_alike and (is_source or reading.sites):
-            is_sure = False
-        is_sure |= all(map(vocabulary.is_quantity, names))
-        is_sure |= bool(vocabulary.DETAIL.fullmatch(vocabulary.key(title)))
-        finding = f"differ in {title!r} ({quoted(names, 4)}), in groups that {how}"
+        verdict = _verdict(title, names, *found, bool(reading.sites))
+        finding = f"differ in {title!r} ({quoted(names, 4)}), in groups that {found[0]}"
         remedy = (
             f"If these are sites, choose one with {reading.option('site')}. Otherwise say what the "
             f"column is with {reading.option('roles')}, as in '{title}=constituent', or "
             f"'{title}=ignore' to read them together."
         )
-        if is_sure:
-            raise reading.error(f"the rows {finding}. {remedy}")
-        reading.warn(
-            f"Rows of the {reading.kind} file {finding}. They are read together. {remedy}",
-            "mixed_rows",
-        )
+        if verdict == "ask":
+            raise reading.doubt(f"the rows {finding}. {remedy}", "roles", ["ignore"], [title])
+        if verdict == "warn":
+            reading.warn(
+                f"Rows of the {reading.kind} file {finding}. They are read together. {remedy}",
+                "mixed_rows",
+            )
+        elif verdict == "note":
+            reading.note(f"Rows from {quoted(names, 4)} in {title!r} are read together.")
 
 
 def check_repeats(quantities: dict[str, tuple[Array, Array]], reading: Reading) -> None:

@@ -44,6 +44,9 @@ class Results(NamedTuple):
     def taken(self, which: Array) -> "Results":
         return Results(*(column[which] for column in self))
 
+    def scaled(self, factor: float) -> "Results":
+        return self._replace(values=self.values * factor, lower=self.lower * factor)
+
     @classmethod
     def joined(cls, parts: list["Results"]) -> "Results":
         if len(parts) == 1:
@@ -106,6 +109,7 @@ def _results(variable: Variable, records: Records, codes: list[float], reading: 
     if variable.remarks is not None:
         remarks = variable.remarks.to_numpy(object)
         marks = flags.Flags.of(remarks, records.dialect, reading)
+        marks.record(variable.marked_in, reading)
         signs, is_present = (
             np.where(signs != 0, signs, marks.signs()),
             marks.meaning("unquantified"),
@@ -162,9 +166,12 @@ def _account_for_flags(
         count = min(sum(map(len, likeness.values())), totals[source])
         doubtful = [code for code, at_limit in likeness.items() if at_limit.mean() >= _LIKE_LIMITS]
         if doubtful and not records.dialect:
-            raise reading.error(
+            raise reading.doubt(
                 f"the flag {quoted(doubtful)} in {source} is not known, and the values that have "
-                f"it look like detection limits. {flags.remedy(doubtful, reading)}."
+                f"it look like detection limits. {flags.remedy(doubtful, reading)}.",
+                "flags",
+                ["below"],
+                doubtful,
             )
         if len(likeness) == 1 and count == totals[source]:
             reading.note(f"Every measured value has the flag {quoted(likeness)} in {source}.")

@@ -10,11 +10,11 @@ import pandas as pd
 from sm_envmodels.base.errors import counted
 from sm_envmodels.base.sample_flow import keep_sample_flow
 from sm_envmodels.base.unit_names import ELEMENTS, IONS, Unit
-from sm_envmodels.io.convert import checks
+from sm_envmodels.io.convert import checks, listed, recipes, shapes
 from sm_envmodels.io.convert.groups import check_groups, check_repeats
 from sm_envmodels.io.convert.results import Results, read_results, report_results
 from sm_envmodels.io.convert.times import sample_times, warn_of_spans
-from sm_envmodels.io.convert.which_samples import chosen_constituents, with_units
+from sm_envmodels.io.convert.which_samples import Chosen, chosen_constituents, is_usual, with_units
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.layout.heading import units_in_titles
 from sm_envmodels.io.layout.records import Records, Variable
@@ -78,12 +78,9 @@ def _report_units(names: dict[tuple[Unit | None, str], list[str]], reading: Read
 
 def _bases(variables: list[Variable], read: list[Results], reading: Reading) -> list[Variable]:
     """Give non-detects the basis of their constituent's measured values, as limits state none."""
-    stated: dict[str, set[str]] = defaultdict(set)
-    for variable in variables:
-        stated[variable.name] |= {variable.basis} - {""}
-    settled = []
+    stated, settled = _bases_by_name(variables), []
     for variable, results in zip(variables, read, strict=True):
-        unit, bases = variable.unit, stated[variable.name]
+        unit, bases = variable.unit, stated[variable.name] - {""}
         elements = {IONS[basis][0] if basis in IONS else basis for basis in bases}
         if (
             unit
@@ -102,13 +99,18 @@ def _bases(variables: list[Variable], read: list[Results], reading: Reading) -> 
     return settled
 
 
+def _bases_by_name(variables: list[Variable]) -> dict[str, set[str]]:
+    bases = defaultdict(set)
+    for variable in variables:
+        bases[variable.name].add(variable.basis)
+    return bases
+
+
 def _columns(
     variables: list[Variable], read: list[Results], reading: Reading
 ) -> dict[str, Results]:
     """The results of each column of the output, on one basis."""
-    bases = defaultdict(set)
-    for variable in variables:
-        bases[variable.name].add(variable.basis)
+    bases = _bases_by_name(variables)
     parts: dict[str, list[Results]] = {}
     ions, by_unit = [], defaultdict(list)
     for variable, results in zip(variables, read, strict=True):
@@ -130,7 +132,7 @@ def _columns(
         element, share = IONS[variable.basis]
         known = np.concatenate([part.days[part.lost == ""] for part in parts[name]])
         new = results.taken(~np.isin(results.days, known))
-        parts[name].append(new._replace(values=new.values * share, lower=new.lower * share))
+        parts[name].append(new.scaled(share))
         reading.note(
             f"{name!r} is also given in {variable.unit}: {counted(len(new.rows), 'value')} "
             f"converted to mg/L as {element}, and {len(results.rows) - len(new.rows)} left out as "
@@ -188,39 +190,89 @@ def _by_time(
     return placed, times.iloc[np.unique(places, return_index=True)[1]]
 
 
-def samples_frame(records: Records, wanted: list[str] | None, reading: Reading) -> pd.DataFrame:
-    chosen = chosen_constituents(records, wanted, reading)
-    variables = with_units(chosen, records, reading)
-    only = records.variables[0] if len(records.variables) == 1 and wanted is None else None
-    if only and not variables[0].unit and units_in_titles(records.titles, "flow"):
-        problem = "the heading gives only a unit of flow (is it the flow file?)"
-        raise reading.choice(problem, [only.name], "constituents")
-    read = read_results(variables, records, reading)
-    results = _columns(_bases(variables, read, reading), read, reading)
-    report_results(results, records, reading)
-    usable = {name: part.taken(part.lost == "") for name, part in results.items()}
-    usable = {name: part for name, part in usable.items() if len(part.rows)}
-    if not usable:
-        raise reading.error(" ".join(["there is no usable concentration.", *reading.warnings]))
-    every = Results(*map(np.concatenate, zip(*usable.values(), strict=True)))
-    checks.check_dates(every.rows, every.days, reading)
-    checks.check_concentrations(chosen, variables, read, reading)
-    check_groups(records, [(part.rows, part.values) for part in usable.values()], reading)
-    rows, times = np.unique(every.rows), None
+def _other_unit(variable: Variable) -> str:
+    return str(variable.unit) if variable.unit and variable.kind != "samples" else ""
+
+
+def _as_asked(
+    chosen: Chosen,
+    variables: list[Variable],
+    read: dict[str, Results],
+    records: Records,
+    reading: Reading,
+) -> dict[str, recipes.Column]:
+    """The columns of the output. ``variables`` are those ``chosen``, with their units and bases."""
+    bases, columns = _bases_by_name(variables), {}
+    for given, variable in zip(chosen.variables, variables, strict=True):
+        name, basis = _column_name(variable, bases[variable.name])
+        columns[id(given)] = recipes.Column(name, _other_unit(variable), basis, read[name])
+    parts = {
+        name: list({columns[id(v)].name: columns[id(v)] for v in own}.values())
+        for name, own in chosen.parts.items()
+    }
+    found = [] if chosen.recipes else list(columns.values())
+    for recipe in chosen.recipes:
+        names = [name for terms in recipe for name in terms]
+        if len(names) == 1:
+            found += parts[names[0]]
+            continue
+        for name in (name for name in names if len(parts[name]) > 1):
+            shown = quoted(column.name for column in parts[name])
+            raise reading.error(f"{name!r} is read as several columns ({shown}): name one of them.")
+        found.append(recipes.made(recipe, {n: parts[n][0] for n in names}, records, reading))
+    by_name: dict[str, recipes.Column] = {}
+    for column in found:
+        if by_name.setdefault(column.name, column).results is not column.results:
+            raise reading.error(f"two of {reading.option('constituents')} give {column.name!r}.")
+    return {name: column for name, column in by_name.items() if len(column.results.rows)}
+
+
+def _timed_frame(usable: dict[str, Results], records: Records, reading: Reading) -> pd.DataFrame:
+    rows, times = np.unique(np.concatenate([part.rows for part in usable.values()])), None
     if reading.times:
         usable, times = _by_time(usable, sample_times(records, rows, reading), reading)
     else:
         warn_of_spans(records, rows, reading)
-    if not (records.dialect or "ignore" in reading.roles.values()):
+    if not (records.dialect or records.is_pooled):
         check_repeats({name: (part.days, part.values) for name, part in usable.items()}, reading)
     frame = _frame(usable, times, records.is_long, reading)
     if records.sample_flow is not None:
         order = np.unique(np.hstack([[p.days, p.rows] for p in usable.values()]), axis=1)[1]
         keep_sample_flow(frame, records.sample_flow.loc[order].to_numpy())
+    return frame
+
+
+def _check(usable: dict[str, Results], records: Records, reading: Reading) -> None:
+    every = Results(*map(np.concatenate, zip(*usable.values(), strict=True)))
+    checks.check_dates(every.rows, every.days, reading)
+    check_groups(records, [(part.rows, part.values) for part in usable.values()], reading)
+    shapes.check_shape(usable, reading)
+    shapes.check_negatives(usable, reading)
+
+
+def samples_frame(records: Records, wanted: list[str] | None, reading: Reading) -> pd.DataFrame:
+    chosen = chosen_constituents(records, wanted, reading)
+    variables = with_units(chosen.variables, records, reading)
+    only = records.variables[0] if len(records.variables) == 1 and wanted is None else None
+    if only and not variables[0].unit and units_in_titles(records.titles, "flow"):
+        problem = "the heading gives only a unit of flow (is it the flow file?)"
+        raise reading.choice(problem, [only.name], "constituents")
+    listed.record_chosen(variables, is_usual, records, reading)
+    read = read_results(variables, records, reading)
+    based = _bases(variables, read, reading)
+    results = _columns(based, read, reading)
+    report_results(results, records, reading)
+    results = {name: part.taken(part.lost == "") for name, part in results.items()}
+    if not (usable := {name: part for name, part in results.items() if len(part.rows)}):
+        raise reading.error(" ".join(["there is no usable concentration.", *reading.warnings]))
+    shapes.check_answers(variables, read, records, reading)
+    _check(usable, records, reading)
+    checks.check_concentrations(chosen.variables, variables, read, reading)
+    columns = _as_asked(chosen, based, results, records, reading)
+    frame = _timed_frame(
+        {name: column.results for name, column in columns.items()}, records, reading
+    )
     frame.attrs["units_stated"] = any(variable.unit for variable in variables)
-    others = {
-        _column_name(v, set())[0]: str(v.unit) for v in variables if v.unit and v.kind != "samples"
-    }
-    if others:
-        frame.attrs["units"], frame.attrs["columns"] = others, list(usable)
+    if others := {name: column.unit for name, column in columns.items() if column.unit}:
+        frame.attrs["units"], frame.attrs["columns"] = others, list(columns)
     return frame

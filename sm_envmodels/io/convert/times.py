@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted, listing
-from sm_envmodels.io.convert.zones import offsets_in, on_one_clock
+from sm_envmodels.io.convert.zones import on_one_clock, with_zones
 from sm_envmodels.io.layout.records import Records, refuse_faults
 from sm_envmodels.io.layout.spans import SECONDS
 from sm_envmodels.io.options import WEIGHTINGS, Reading
@@ -89,7 +89,7 @@ def _moments(cells: pd.DataFrame, reading: Reading) -> tuple[_Moments, _Moments]
     wall = day * DAY + second
     if "end" not in cells:
         wall[count:] += DAY * (wall[count:] < wall[:count])
-    stated = np.where(np.isnan(stated), offsets_in(zones, reading), stated)
+    stated = with_zones(stated, wall, zones, reading)
     is_written = has_clock | is_apart
     # Many programs write 00:00 where the time is not known.
     timed = np.unique(wall[second > 0])

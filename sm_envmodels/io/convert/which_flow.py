@@ -6,9 +6,10 @@ import numpy as np
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.readings import was_converted
-from sm_envmodels.base.unit_names import Unit
+from sm_envmodels.base.unit_names import Unit, flow_per_area
+from sm_envmodels.io.convert import listed
 from sm_envmodels.io.layout import vocabulary
-from sm_envmodels.io.layout.heading import given_unit, unit_in_titles
+from sm_envmodels.io.layout.heading import as_flow, given_unit, unit_in_titles
 from sm_envmodels.io.layout.records import Records, Variable, no_values
 from sm_envmodels.io.options import Reading, quoted
 
@@ -47,21 +48,54 @@ def _named(variables: list[Variable], name: str) -> list[Variable]:
     return found or [v for v in variables if v.answers_to(name)]
 
 
+def is_usual(variable: Variable) -> bool:
+    """Whether a variable is plainly a mean flow."""
+    return variable.kind == "flow" and not (
+        variable.on_request or vocabulary.is_extreme(variable.name)
+    )
+
+
+def _is_runoff(variable: Variable) -> bool:
+    """Whether it is a flow as a depth, with or without its time."""
+    unit = variable.unit
+    is_depth = unit and (flow_per_area(unit) or unit.label.lower() == "mm")
+    return bool(is_depth) and vocabulary.kind_of(variable.name) == "flow"
+
+
+def _unnamed(usual: list[Variable], records: Records, reading: Reading) -> list[Variable]:
+    """What may be the flow in a table that names none."""
+    found = [v for v in usual if v.kind is None and not _NO_FLOW.fullmatch(v.label)]
+    if reading.units is not None:
+        return found or [v for v in usual if v.unit and not v.unit.is_known]
+    # A code that names what was measured may be that of the water level.
+    return [v for v in found if not (records.is_long and re.fullmatch(r"[\d.]+|\w\w?", v.name))]
+
+
 def _by_default(variables: list[Variable], records: Records, reading: Reading) -> list[Variable]:
+    if reading.is_fixed:
+        return [v for v in variables if not v.on_request] or variables
     usual = [v for v in variables if not (v.on_request or vocabulary.is_extreme(v.name))]
-    found = [v for v in usual if v.is_declared] or [v for v in usual if v.kind == "flow"]
-    if not found and not any(
+    rules = (lambda v: v.is_declared), is_usual, _is_runoff
+    found = next(filter(None, (list(filter(rule, usual)) for rule in rules)), [])
+    names_others = any(
         v.kind == "flow" or (not v.unit and vocabulary.is_analyte(v.name)) for v in variables
-    ):
-        found = [v for v in usual if v.kind is None and not _NO_FLOW.fullmatch(v.label)]
-        if records.is_long and reading.units is None:
-            # A code that names what was measured may be that of the water level.
-            found = [v for v in found if not re.fullmatch(r"[\d.]+|\w\w?", v.name)]
-        if not found and reading.units is not None:
-            found = [v for v in usual if v.unit and not v.unit.is_known]
+    )
+    if not (found or names_others):
+        found = _unnamed(usual, records, reading)
     if not found:
         labels = dict.fromkeys(variable.label for variable in variables)
         raise reading.choice("no column is plainly the mean flow", labels, "column")
+    return found
+
+
+def _asked(variables: list[Variable], column: str, reading: Reading) -> list[list[Variable]]:
+    found = []
+    for name in [column] if _named(variables, column) else column.split("|"):
+        found.append(_named(variables, name))
+        if not found[-1]:
+            labels = dict.fromkeys(variable.label for variable in variables)
+            where = " among the layout's values" if reading.is_fixed else " with numbers"
+            raise reading.choice(f"there is no column {name!r}{where}", labels, "column")
     return found
 
 
@@ -76,12 +110,11 @@ def chosen_flow(
     if not variables:
         raise no_values(reading)
     labels = list(dict.fromkeys(variable.label for variable in variables))
-    names = [] if column is None else [column] if _named(variables, column) else column.split("|")
-    for name in names:
-        if not _named(variables, name):
-            raise reading.choice(f"there is no column {name!r} with numbers", labels, "column")
-    found = [v for name in names for v in _named(variables, name)]
-    found = found or _by_default(variables, records, reading)
+    listed.record_offered(variables, records, reading)
+    if reading.is_fixed:
+        variables = listed.as_listed(variables, is_usual, records, reading)
+    named = [] if column is None else _asked(variables, column, reading)
+    found = sum(named, []) or _by_default(variables, records, reading)
     choices = list(dict.fromkeys(variable.label for variable in found))
     if len(choices) == 1:
         if any(found[0].cells.index.isin(other.cells.index).any() for other in found[1:]):
@@ -89,10 +122,11 @@ def chosen_flow(
                 f"several columns are named {choices[0]!r}. Give them different names, or leave "
                 f"one out by its place with {reading.option('roles')}, as in 'column 3=ignore'."
             )
-    elif len(names) > 1:
+    elif len(named) > 1:
         reading.note(f"Each day's flow is from the first of {quoted(choices)} that has one.")
     elif _follow_each_other(found, records):
-        (reading.note if len({v.name.casefold() for v in found}) == 1 else reading.warn)(
+        is_sure = reading.is_fixed or len({v.name.casefold() for v in found}) == 1
+        (reading.note if is_sure else reading.warn)(
             f"The series {quoted(choices)} share no day, and were joined. To read one of them, "
             f"give {reading.option('column')}.",
             "series_joined",
@@ -123,9 +157,10 @@ def _check_bare_name(
         if not text.istitle() and set(vocabulary.words(text)) & set(rest)
     ]
     if odd := odd or list(filter(_UNIT_WORD.fullmatch, rest)):
-        raise reading.error(
+        raise reading.doubt(
             f"{odd[0]!r} in {variable.label!r} looks like a unit, but is not a known unit of flow. "
-            f"Name the unit with {option}."
+            f"Name the unit with {option}.",
+            "units",
         )
     if is_asked or variable.is_declared:
         return
@@ -145,25 +180,34 @@ def _check_bare_name(
         )
 
 
+def _own_unit(variable: Variable, unit: Unit, values: Array, reading: Reading) -> Unit:
+    if (unit := as_flow(unit, reading)).kind != "flow":
+        depth = " For a depth, give 'mm/d' and the catchment's area= (--area)." * _is_runoff(
+            variable
+        )
+        raise reading.doubt(
+            f"{variable.label!r} is in {unit}, which is not a known unit of flow. If it is one, "
+            f"name it with {reading.option('units')}.{depth}",
+            "units",
+        )
+    if not (unit.source.startswith("the USGS code") and unit.size != 1 and was_converted(values)):
+        return unit
+    found = f"{variable.label!r} is a USGS code for ft³/s, but its values are USGS flows that were"
+    if reading.is_fixed and reading.units is None:
+        raise reading.differs(f"{found} already converted. Make its unit 'm3/s'.")
+    if reading.units is None:
+        reading.warn(f"{found} already converted, so they are read as m³/s.", "flow_converted")
+    return Unit("m³/s", "flow", source="the values")
+
+
 def flow_unit(
     variable: Variable, values: Array, records: Records, column: str | None, reading: Reading
 ) -> Unit | None:
     given, unit = given_unit(reading), variable.unit
     if unit is None or (given and unit.kind == "other"):
         unit = given or unit_in_titles(records.titles, reading)
-    elif unit.kind != "flow":
-        raise reading.error(
-            f"{variable.label!r} is in {unit}, which is not a known unit of flow. If it is one, "
-            f"name it with {reading.option('units')}."
-        )
-    elif unit.source.startswith("the USGS code") and unit.size != 1 and was_converted(values):
-        unit = Unit("m³/s", "flow", source="the values")
-        if given is None:
-            reading.warn(
-                f"{variable.label!r} is a USGS code for ft³/s, but its values are USGS flows that "
-                "were already converted, so they are read as m³/s.",
-                "flow_converted",
-            )
+    else:
+        unit = _own_unit(variable, unit, values, reading)
     if unit is None:
         _check_bare_name(variable, records.titles, column is not None, reading)
         return None
@@ -173,5 +217,6 @@ def flow_unit(
             "Leave the option out."
         )
     converted = "" if unit.size == 1 else " and converted to m³/s"
+    converted += f", for a catchment of {reading.area:,.10g} km²" if flow_per_area(unit) else ""
     reading.note(f"Flow was read in {unit}{converted}. The unit is from {unit.source}.")
     return unit

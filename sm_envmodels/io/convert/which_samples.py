@@ -1,13 +1,26 @@
 """Which of a file's quantities are the constituents, and in what unit."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from sm_envmodels.base.errors import counted
+from sm_envmodels.io.convert import listed
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.layout.heading import given_unit, unit_in_titles
 from sm_envmodels.io.layout.records import Records, Variable, no_values
 from sm_envmodels.io.options import Reading, quoted
+
+#: The sums that give a constituent, of which the first with a value counts.
+Recipe = list[list[str]]
+
+
+class Chosen(NamedTuple):
+    variables: list[Variable]
+    #: One for each name that was asked for, and the variables of each name in them.
+    recipes: list[Recipe]
+    parts: dict[str, list[Variable]]
 
 
 def _filled(variable: Variable) -> int:
@@ -18,7 +31,7 @@ def _is_concentration(variable: Variable) -> bool:
     return variable.kind in ("samples", None)
 
 
-def _is_usual(variable: Variable) -> bool:
+def is_usual(variable: Variable) -> bool:
     """Whether a variable is read without being asked for."""
     is_about = (
         not variable.is_declared
@@ -38,8 +51,46 @@ def _labels(variables: list[Variable]) -> list[str]:
     return list(dict.fromkeys(variable.name for variable in variables))
 
 
+def _first(variables: list[Variable], *rules: Callable[[Variable], bool]) -> list[Variable]:
+    """The variables of the first rule that has any."""
+    return next(filter(None, (list(filter(rule, variables)) for rule in rules)), [])
+
+
+#: What is read in a file with no concentration, in order of preference.
+_OTHERS: tuple[Callable[[Variable], bool], ...] = (
+    lambda v: v.kind == "count",
+    lambda v: bool(v.unit and v.unit.amount),
+)
+
+
+def _fitting(variables: list[Variable], wanted: str) -> list[Variable]:
+    return [v for v in variables if v.answers_to(wanted) or v.name_with_basis == wanted]
+
+
+def _terms(text: str, variables: list[Variable]) -> list[str]:
+    """The parts of a sum. A name may hold a plus itself, as NO2+NO3 and K+ do."""
+    pieces, terms = text.split("+"), []
+    while pieces:
+        joins = ("+".join(pieces[:count]).strip() for count in range(len(pieces), 0, -1))
+        terms.append(next((name for name in joins if _fitting(variables, name)), pieces[0].strip()))
+        del pieces[: terms[-1].count("+") + 1]
+    return terms
+
+
+def _recipe(wanted: str, variables: list[Variable], reading: Reading) -> Recipe:
+    if _fitting(variables, wanted):
+        return [[wanted]]
+    recipe = [_terms(text, variables) for text in wanted.split("|")]
+    if any("" in terms or len(set(map(str.casefold, terms))) < len(terms) for terms in recipe):
+        raise reading.error(
+            f"{wanted!r} in {reading.option('constituents')} has a blank or repeated name. Write a "
+            "sum as 'TKN+NOx', and a join as 'new|old'."
+        )
+    return recipe
+
+
 def _named(variables: list[Variable], wanted: str, reading: Reading) -> list[Variable]:
-    found = [v for v in variables if v.answers_to(wanted) or v.name_with_basis == wanted]
+    found = _fitting(variables, wanted)
     found = [v for v in found if v.name.casefold() == wanted.casefold()] or found
     found = list(filter(_is_concentration, found)) or found
     if len(_labels(found)) > 1:
@@ -49,45 +100,60 @@ def _named(variables: list[Variable], wanted: str, reading: Reading) -> list[Var
     if not found:
         near = [v for v in variables if wanted.casefold() in v.name.casefold()]
         choices = near or list(filter(_is_concentration, variables)) or variables
-        raise reading.choice(
-            f"there is no constituent {wanted!r}", _labels(choices), "constituents"
-        )
+        where = " among the layout's values" * reading.is_fixed
+        problem = f"there is no constituent {wanted!r}{where}"
+        raise reading.choice(problem, _labels(choices), "constituents")
     return found
 
 
-def _by_default(variables: list[Variable], records: Records, reading: Reading) -> list[Variable]:
-    """Every concentration; failing those the counts; failing those the one other quantity."""
-    chosen = list(filter(_is_usual, variables))
-    chosen = chosen or [v for v in variables if v.kind == "samples" and not v.on_request]
+def _doubtful(variables: list[Variable], chosen: list[Variable], dialect: str) -> list[Variable]:
+    """What may be a concentration in a unit that is not known."""
     names = {variable.name for variable in chosen}
     doubtful = [v for v in variables if _in_unknown_unit(v) and v.name not in names]
     if chosen:
         # An agency's download has odd units by the dozen, and the user names what is wanted.
-        doubtful = [v for v in doubtful if vocabulary.is_analyte(v.name) and not records.dialect]
+        doubtful = [v for v in doubtful if vocabulary.is_analyte(v.name) and not dialect]
     if any(v.unit for v in chosen):
         # Beside stated concentrations, only what may be another one is worth a question.
         doubtful = [v for v in doubtful if re.match(r"(?i)[^/]*g|pp", str(v.unit))]
-    if doubtful and reading.units is not None:
-        return [v for v in variables if _is_usual(v) or any(v is other for other in doubtful)]
-    if doubtful and (
-        chosen
-        or len(_labels(variables)) == len(_labels(doubtful)) == 1
-        or vocabulary.is_analyte(doubtful[0].name)
-    ):
-        raise reading.error(
-            f"{doubtful[0].name!r} is in {str(doubtful[0].unit)!r}, which is not a known unit. "
-            f"Say what it is with {reading.option('units')}, or name what to read with "
-            f"{reading.option('constituents')}."
-        )
-    chosen = chosen or [v for v in variables if v.kind == "count"]
-    if not chosen:
-        chosen = [v for v in variables if v.unit and v.kind == "other"]
-        chosen = [v for v in chosen if v.unit and v.unit.amount] or chosen
-        is_molar = any(v.unit and v.unit.amount for v in chosen)
-        if not is_molar and (len(_labels(chosen)) != 1 or any(v.kind == "flow" for v in variables)):
-            problem = "nothing in the file is a concentration (is it the flow file?)"
-            raise reading.choice(problem, _labels(variables), "constituents")
+    return doubtful
+
+
+def _only_other(variables: list[Variable], reading: Reading) -> list[Variable]:
+    chosen = [v for v in variables if v.unit and v.kind == "other"]
+    if len(_labels(chosen)) != 1 or any(v.kind == "flow" for v in variables):
+        problem = "nothing in the file is a concentration (is it the flow file?)"
+        raise reading.choice(problem, _labels(variables), "constituents")
     return chosen
+
+
+def _by_default(variables: list[Variable], records: Records, reading: Reading) -> list[Variable]:
+    """Every concentration; failing those the counts; failing those the one other quantity."""
+    chosen = _first(variables, is_usual, lambda v: v.kind == "samples" and not v.on_request)
+    if doubtful := _doubtful(variables, chosen, records.dialect):
+        if reading.units is not None:
+            return [v for v in variables if is_usual(v) or id(v) in set(map(id, doubtful))]
+        if chosen or len(_labels(variables)) == 1 or vocabulary.is_analyte(doubtful[0].name):
+            raise reading.doubt(
+                f"{doubtful[0].name!r} is in {str(doubtful[0].unit)!r}, which is not a known unit. "
+                f"Say what it is with {reading.option('units')}, or name what to read with "
+                f"{reading.option('constituents')}.",
+                "units",
+            )
+    return chosen or _first(variables, *_OTHERS) or _only_other(variables, reading)
+
+
+def _by_layout(variables: list[Variable]) -> list[Variable]:
+    """Each listed quantity. Of its rows in several units, those that are concentrations."""
+    groups: dict[str, list[Variable]] = {}
+    for variable in variables:
+        groups.setdefault(variable.head or variable.name, []).append(variable)
+
+    def is_mass(v: Variable) -> bool:
+        return _is_concentration(v) and not v.on_request
+
+    kept = {id(v) for own in groups.values() for v in _first(own, is_mass, *_OTHERS, bool)}
+    return [variable for variable in variables if id(variable) in kept]
 
 
 def _report_rest(rest: list[Variable], chosen: list[Variable], why: str, reading: Reading) -> None:
@@ -103,7 +169,7 @@ def _report_rest(rest: list[Variable], chosen: list[Variable], why: str, reading
             "unit_in_doubt",
         )
     codes = [v for v in rest if v.is_code]
-    if codes and why != "not asked for":
+    if codes and not reading.wanted:
         reading.warn(
             f"Left out {quoted(_labels(codes))}, whose numbers do not look like concentrations. "
             f"To read them, name them with {reading.option('constituents')}.",
@@ -111,22 +177,30 @@ def _report_rest(rest: list[Variable], chosen: list[Variable], why: str, reading
         )
 
 
-def chosen_constituents(
-    records: Records, wanted: list[str] | None, reading: Reading
-) -> list[Variable]:
-    variables = [variable for variable in records.variables if _filled(variable)]
+def chosen_constituents(records: Records, wanted: list[str] | None, reading: Reading) -> Chosen:
+    offered = variables = [variable for variable in records.variables if _filled(variable)]
     if not variables:
         raise no_values(reading)
-    if wanted is None:
-        chosen, why = _by_default(variables, records, reading), "not concentrations"
+    listed.record_offered(variables, records, reading)
+    if reading.is_fixed:
+        variables = listed.as_listed(variables, is_usual, records, reading)
+    recipes = [_recipe(name, variables, reading) for name in wanted or []]
+    names = (name for recipe in recipes for terms in recipe for name in terms)
+    parts = {name: _named(variables, name, reading) for name in names}
+    if wanted:
+        chosen, why = (
+            list({id(v): v for own in parts.values() for v in own}.values()),
+            "not asked for",
+        )
+    elif reading.is_fixed:
+        chosen, why = _by_layout(variables), "not read by the layout"
     else:
-        found = {id(v): v for name in wanted for v in _named(variables, name, reading)}
-        chosen, why = list(found.values()), "not asked for"
+        chosen, why = _by_default(variables, records, reading), "not concentrations"
     records.check(chosen, reading)
-    kept = set(map(id, chosen))
-    if rest := [variable for variable in variables if id(variable) not in kept]:
+    kept = {id(variable.cells) for variable in chosen}
+    if rest := [variable for variable in offered if id(variable.cells) not in kept]:
         _report_rest(rest, chosen, why, reading)
-    return chosen
+    return Chosen(chosen, recipes, parts)
 
 
 def with_units(variables: list[Variable], records: Records, reading: Reading) -> list[Variable]:

@@ -1,7 +1,8 @@
 """Wall clocks and their offsets from UTC as one index in one zone."""
 
 import datetime
-from zoneinfo import ZoneInfo, available_timezones
+import re
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.io.options import Reading, quoted
-from sm_envmodels.io.text.dates import time_zone, zone_hours, zone_offset
 from sm_envmodels.io.text.numbers import factorized
+from sm_envmodels.io.text.zones import database_zone, time_zone, zone_hours, zone_offset
 
 #: Zones whose changes of the clock a file's offsets may follow.
 _CHANGING = (
@@ -20,21 +21,31 @@ _CHANGING = (
 )
 
 
-def offsets_in(cells: pd.Series, reading: Reading) -> Array:
-    """The seconds ahead of UTC in a column of zones such as EST or -05:00."""
+def with_zones(offsets: Array, wall: Array, cells: pd.Series, reading: Reading) -> Array:
+    """The seconds ahead of UTC: a time's own, or else those of its zone, such as EST or -05:00."""
+    if not (is_open := np.isnan(offsets) & ~np.isnan(wall)).any():
+        return offsets
     which, texts = factorized(cells)
     names = zone_hours(reading)
-    offsets = np.array([zone_offset(text, names) for text in texts], float)
-    unknown = [text for text in texts[np.isnan(offsets)] if text.strip() not in ("", "NA")]
-    if len(unknown) == 1 and unknown[0] in available_timezones():
-        reading.zone = ZoneInfo(unknown[0])
-    elif unknown and reading.timezone is None:
+    stated = np.array([zone_offset(text, names) for text in texts], float)
+    others = [k for k in np.flatnonzero(np.isnan(stated)) if texts[k].strip() not in ("", "NA")]
+    named = {k: zone for k in others if (zone := database_zone(texts[k]))}
+    offsets = np.where(is_open, stated[which], offsets)
+    for k, zone in named.items():
+        if (rows := is_open & (which == k)).any():
+            offsets[rows] = wall[rows] - _localized(wall[rows], zone, reading, is_stated=True)
+    if len(set(named.values())) == 1:
+        reading.zone = next(iter(named.values()))
+    # A word such as "local" says no more than the river's zone does.
+    unknown = [texts[k] for k in others if k not in named]
+    if unknown := [t for t in unknown if not reading.timezone or re.search(r"[\d/]", t)]:
         reading.warn(
             f"The zone {quoted(unknown)} in the {reading.kind} file is not known, and is passed "
-            f"over. Name the river's with {reading.option('timezone')}.",
+            f"over. The times are taken as those of the river's zone, which "
+            f"{reading.option('timezone')} names.",
             "zone_unknown",
         )
-    return offsets[which]
+    return offsets
 
 
 def _index(seconds: Array) -> pd.DatetimeIndex:
@@ -60,21 +71,41 @@ def _zone_of(wall: Array, offsets: Array) -> datetime.tzinfo:
     return _fixed(offsets.min())
 
 
-def _localized(wall: Array, zone: datetime.tzinfo, reading: Reading) -> Array:
-    """The instants of times that state no offset, in a zone whose clocks may change."""
+def _standard(zone: datetime.tzinfo, year: int) -> float:
+    return min(
+        pd.Timestamp(year, month, 15, tz=zone).utcoffset() for month in (1, 7)
+    ).total_seconds()
+
+
+def _never_go_back(wall: Array, double: Array, summer: Array) -> bool:
+    """Whether readings run on through the hour that comes twice, and show no change in spring."""
+    if len(np.unique(wall[double])) < len(double) or not 0 < double[0] < len(wall) - 1:
+        return False
+    around = np.abs(np.diff(wall[double[0] - 1 : double[0] + 2]))
+    # In spring, a clock that changes jumps an hour while no time passes.
+    steps, passed = np.abs(np.diff(wall)), np.abs(np.diff(summer))
+    return bool(around.max() <= 3600 and not ((passed < steps) & (passed <= 3600)).any())
+
+
+def _localized(
+    wall: Array, zone: datetime.tzinfo, reading: Reading, is_stated: bool = False
+) -> Array:
+    """The instants of times that state no offset, in a zone whose clocks may change.
+
+    ``is_stated`` is true where the file itself says that its times follow that zone.
+    """
     times = _index(wall)
     summer, winter = (
         _seconds(times.tz_localize(zone, np.full(len(times), is_summer), "NaT"))
         for is_summer in (True, False)
     )
     if (is_skipped := np.isnan(winter)).any():
-        year = times[is_skipped][0].year
-        standard = min(pd.Timestamp(year, month, 15, tz=zone).utcoffset() for month in (1, 7))
+        standard = _standard(zone, times[is_skipped][0].year)
         if reading.kind != "samples":
             reading.note(
                 f"The {reading.kind} file has times that {zone} skips, so all are standard time."
             )
-            return wall - standard.total_seconds()
+            return wall - standard
         # Midnight itself is skipped in some zones.
         if (wall[is_skipped] % 86400).any():
             reading.warn(
@@ -82,9 +113,17 @@ def _localized(wall: Array, zone: datetime.tzinfo, reading: Reading) -> Array:
                 f"time: {listing(times[is_skipped])}.",
                 "clock_change",
             )
-        summer[is_skipped] = winter[is_skipped] = wall[is_skipped] - standard.total_seconds()
+        summer[is_skipped] = winter[is_skipped] = wall[is_skipped] - standard
     if not len(double := np.flatnonzero(summer != winter)):
         return winter
+    if reading.kind != "samples" and not is_stated and _never_go_back(wall, double, summer):
+        reading.warn(
+            f"No hour comes twice in the {reading.kind} file when the clocks of {zone} go back on "
+            f"{listing(times[double[:1]])}, so all its times are taken as standard time. If they "
+            f'follow the clocks, give zone = "{zone}" in a layout.',
+            "clock_change",
+        )
+        return wall - _standard(zone, times[double[0]].year)
     if reading.kind != "samples":
         # In the hour that comes twice, a time is in its second round once the clock has gone back.
         stamps = pd.Series(wall[double])

@@ -31,12 +31,14 @@ def is_egret(table: Table) -> bool:
 def read_egret(table: Table, reading: Reading) -> Records:
     if _is_daily(table):
         table = replace(table, units={table.keys.index("q"): "m3/s"} | table.units)
-    if _is_derived(table):
-        table = table.without([k for k, key in enumerate(table.keys) if key in _DERIVED])
+    if _is_derived(table) and not table.is_fixed:
+        derived = [k for k, key in enumerate(table.keys) if key in _DERIVED]
+        table.record(derived, "ignore", reading)
+        table = table.without(derived)
     records = read_spreadsheet(table, reading)
     if reading.kind == "flow" and "qdaily" in table.keys and not records.is_long:
         records.format = "an EGRET flow file"
-        if reading.units is None:
+        if reading.units is None and not reading.is_fixed:
             reading.note(
                 "EGRET's flow files state no unit, and EGRET itself assumes ft³/s. If this one is "
                 f"in ft³/s, give 'cfs' as {reading.option('units')}."
@@ -44,4 +46,4 @@ def read_egret(table: Table, reading: Reading) -> Records:
     return records
 
 
-FORMAT = Format(is_egret, read_egret, takes_roles=True)
+FORMAT = Format(is_egret, read_egret, takes_roles=True, has_columns=True)

@@ -19,7 +19,7 @@ def is_export(table: Table) -> bool:
 def read_export(table: Table, reading: Reading) -> Records:
     records = read_spreadsheet(table, reading)
     numbers = next(filter(_VARIABLES.fullmatch, table.titles)).split()[1:]
-    if not any(variable.unit for variable in records.variables):
+    if not (reading.is_fixed or any(variable.unit for variable in records.variables)):
         if numbers == [_LEVEL]:
             raise reading.error(f"Hydstra's variable {_LEVEL} is the water level.")
         if reading.units is None:
@@ -29,4 +29,4 @@ def read_export(table: Table, reading: Reading) -> Records:
     return records
 
 
-FORMAT = Format(is_export, read_export)
+FORMAT = Format(is_export, read_export, has_columns=True)

@@ -10,16 +10,25 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sm_envmodels.base.unit_names import Unit, split_name, unit_in_cell
+from sm_envmodels.base.unit_names import split_name, unit_in_cell
 from sm_envmodels.io.formats import usgs_codes
-from sm_envmodels.io.layout import columns, date_columns, nearby_units, rows, vocabulary
+from sm_envmodels.io.layout import (
+    columns,
+    date_columns,
+    nearby_units,
+    rows,
+    timing,
+    unused,
+    vocabulary,
+)
+from sm_envmodels.io.layout.owners import Owned, owners, unit_owners
 from sm_envmodels.io.layout.records import Format, Records, Variable, split_long
-from sm_envmodels.io.options import Reading, quoted
+from sm_envmodels.io.options import SEPARATORS, Entry, Reading, quoted
 from sm_envmodels.io.text import flags
 from sm_envmodels.io.text.numbers import NumberParser
 from sm_envmodels.io.text.table import Table, trimmed
 
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_PLAIN = ("", "conc", "concentration", "value")
 _BOUND = re.compile(
     r"(?i)(.*?)[ _.,(-]*(?:(low(?:er)?|(?<![a-z])lo)|high|upper|(?<![a-z])hi)(?:[ _.]?bound)?\)?"
 )
@@ -40,6 +49,17 @@ def _variable(table: Table, column: int, reading: Reading) -> Variable:
     elif below:
         unit = below.found("the row of units")
     return Variable(name or "concentration", table.column(column), unit, (header,), fault=fault)
+
+
+def _describe(variable: Variable, table: Table, column: int, is_among: bool) -> None:
+    """What a wide table's column says of its variable. ``is_among`` other values, with no unit."""
+    variable.head = table.heads[column] if table.heads else ""
+    variable.is_declared = column in table.declared
+    if is_among and not (variable.is_declared or variable.unit):
+        is_named = vocabulary.is_substance(variable.name) or variable.kind
+        cells = table.sample(column)
+        is_signed = variable.kind is None and columns.are_negative(cells)
+        variable.is_code = is_signed or not is_named and columns.looks_like_codes(cells)
 
 
 def _remarks(table: Table, marks: list[int], roles: dict[int, str]) -> pd.Series:
@@ -63,11 +83,21 @@ def _remarks(table: Table, marks: list[int], roles: dict[int, str]) -> pd.Series
     return joined
 
 
+def _mark(
+    variable: Variable, table: Table, marks: list[int], roles: dict[int, str], reading: Reading
+) -> None:
+    variable.remarks = _remarks(table, marks, roles)
+    variable.marked_in = quoted(table.title(k) for k in marks if table.sample(k))
+    if reading.kind == "samples" and any(map(flags.changes_value, variable.remarks.unique())):
+        reading.note(f"The remarks in {variable.marked_in} apply to {variable.label!r}.")
+
+
 def _limits(
-    table: Table, column: int, unit_columns: list[int], own: list[Unit | None]
+    table: Table, column: int, unit_columns: list[int], variable: Variable, units: pd.Series | None
 ) -> pd.Series:
     """The detection limits that are in the unit of their results."""
     limits = table.column(column)
+    own = [variable.unit] * len(limits) if units is None else list(map(unit_in_cell, units))
     stated = [split_name(table.names[column])[1] or unit_in_cell(table.units.get(column, ""))]
     stated *= len(limits)
     for other in unit_columns:
@@ -79,31 +109,13 @@ def _limits(
     return limits.where(np.array(is_alike), "")
 
 
-def _unit_owners(
-    table: Table, roles: dict[int, str], values: list[int], reading: Reading
-) -> dict[int, list[int]]:
-    kinds = ("units",) if "units" in roles.values() else ("unit codes",)
-    found = [k for k, role in roles.items() if role in kinds]
-    stems = {columns.stem(table.names[k]) for k in values}
-    if len(found) == 1 and columns.stem(table.names[found[0]]) not in stems - {""}:
-        wanted = [k for k in values if columns.kind(table, k) in (reading.kind, None)]
-        bare = [k for k in wanted if not split_name(table.names[k])[1]]
-        if len(values) == 1 or not vocabulary.is_quantity(table.names[found[0]]):
-            return dict.fromkeys(bare or wanted or values[:1], found)
-    owners = columns.owners(table, roles, kinds, values, reading)
-    for column, own in owners.items():
-        # Of several, the one with the most units that the reader can convert.
-        own.sort(
-            key=lambda k: (
-                k not in table.declared,
-                -sum(
-                    getattr(unit_in_cell(cell), "kind", "") == reading.kind
-                    for cell in table.sample(k)
-                ),
-                abs(k - column),
-            )
-        )
-    return owners
+def _record(table: Table, roles: dict[int, str], owned: Owned, reading: Reading) -> set[int]:
+    """Keep some companions for a layout, and give their columns."""
+    names = {role: name for name, role in columns.DECLARED.items()} | {"unit codes": "unit"}
+    for column, own in owned.items():
+        for other in own:
+            table.record([other], names[roles[other]], reading, [column])
+    return {k for own in owned.values() for k in own}
 
 
 def _variables(
@@ -114,10 +126,10 @@ def _variables(
     reading: Reading,
 ) -> tuple[list[Variable], set[int]]:
     """The columns of values joined to their remarks, limits and units, and the columns used."""
-    remarks = columns.owners(table, roles, ("remarks", *columns.BINARY), values, reading)
-    limits = columns.owners(table, roles, ("limits",), values, reading)
-    units = _unit_owners(table, roles, values, reading)
-    limit_units = [k for k, role in roles.items() if role == "limit units"]
+    remarks = owners(table, roles, ("remarks", *columns.BINARY), values, reading)
+    limits = owners(table, roles, ("limits",), values, reading)
+    units = unit_owners(table, roles, values, reading)
+    limit_units = [k for k, role in roles.items() if role == "limit units" and limits]
     variables, beside = [], nearby_units.Beside(table, roles, len(values), reading)
     for column in values:
         variable = _variable(table, column, reading)
@@ -125,135 +137,138 @@ def _variables(
         if spelled is None and variable.unit is None and reading.units is None:
             spelled = beside.units(variable, column, limits.get(column, []), names)
         if column in remarks:
-            variable.remarks = _remarks(table, remarks[column], roles)
-            variable.marked_in = quoted(table.title(k) for k in remarks[column] if table.sample(k))
-            if reading.kind == "samples" and any(
-                map(flags.changes_value, variable.remarks.unique())
-            ):
-                reading.note(f"The remarks in {variable.marked_in} apply to {variable.label!r}.")
+            _mark(variable, table, remarks[column], roles, reading)
         for label, row in table.limits.items():
             variable.limits[label] = pd.Series(row[column], table.cells.index, object)
         for other in limits.get(column, []):
-            own = [variable.unit] * len(table.cells)
-            own = own if spelled is None else list(map(unit_in_cell, spelled))
-            variable.limits[table.names[other]] = _limits(table, other, limit_units, own)
-        if names is None and column in table.declared:
-            variable.is_declared = True
-        elif names is None and len(values) > 1 and not (variable.unit or spelled is not None):
-            is_named = vocabulary.is_substance(variable.name) or variable.kind
-            variable.is_code = not is_named and columns.looks_like_codes(table.sample(column))
-        if names is None and spelled is None:
-            variables.append(variable)
-        else:
-            label = pd.Series(variable.label, table.cells.index, object) if names is None else names
-            spelled = table.text() if spelled is None else spelled
-            variables += split_long(variable, label, spelled, reading)
-    used = {k for owned in (remarks, limits, units) for own in owned.values() for k in own}
-    return variables, {*values, *used, *beside.used, *(limit_units if limits else [])}
+            variable.limits[table.names[other]] = _limits(
+                table, other, limit_units, variable, spelled
+            )
+        if names is None:
+            _describe(variable, table, column, len(values) > 1 and spelled is None)
+        variables += _by_row(variable, table, names, spelled, reading)
+    table.record(values, "value", reading)
+    table.record(limit_units, "limit unit", reading)
+    used = _record(table, roles, remarks, reading) | _record(table, roles, limits, reading)
+    used |= _record(table, roles, {column: own[:1] for column, own in units.items()}, reading)
+    return variables, used.union(values, beside.used, limit_units, *units.values())
 
 
-def _with_ranges(
-    variables: list[Variable], parse: NumberParser, reading: Reading
+def _by_row(
+    variable: Variable,
+    table: Table,
+    names: pd.Series | None,
+    units: pd.Series | None,
+    reading: Reading,
 ) -> list[Variable]:
-    """Columns such as ConcLow and ConcHigh as the two bounds of one quantity."""
+    if names is None and units is None:
+        return [variable]
+    label = pd.Series(variable.label, table.cells.index, object) if names is None else names
+    return split_long(variable, label, table.text() if units is None else units, reading)
+
+
+def _likely_bounds(
+    variables: list[Variable], parse: NumberParser
+) -> list[tuple[Variable, Variable]]:
+    """Columns such as ConcLow and ConcHigh, which are the two bounds of one quantity."""
     bounds: dict[str, dict[bool, Variable]] = {}
     for variable in variables:
         if match := _BOUND.fullmatch(variable.name):
             bounds.setdefault(match[1], {})[bool(match[2])] = variable
-    names = {variable.name for variable in variables}
-    replaced: dict[int, Variable | None] = {}
+    names, found = {variable.name for variable in variables}, []
     for name, pair in bounds.items():
         if len(pair) < 2 or pair[True].unit != pair[False].unit:
             continue
         low, high = pair[True], pair[False]
         lower, upper = parse(low.cells).values, parse(high.cells).values
-        is_plain = name.lower() in ("", "conc", "concentration", "value")
         if name in names:
             low.on_request = high.on_request = True  # An interval round a value.
         # "TP upper" and "TP lower" may be two sites, but those would not agree exactly.
-        elif is_plain or (not (lower > upper).any() and (lower == upper).any()):
-            both = replace(high, name="concentration" if is_plain else name, lower=low.cells)
-            replaced |= {id(low): both, id(high): None}
-            reading.note(f"{low.label!r} and {high.label!r} are the bounds of {both.name!r}.")
+        elif name.lower() in _PLAIN or (not (lower > upper).any() and (lower == upper).any()):
+            found.append((low, high))
+    return found
+
+
+def _with_ranges(
+    variables: list[Variable], table: Table, parse: NumberParser, reading: Reading
+) -> list[Variable]:
+    by_head = {variable.head: variable for variable in variables}
+    declared = [
+        (by_head[table.heads[k]], by_head.get(table.heads[table.owners[k][0]]))
+        for k in table.declared_as("lower bound")
+    ]
+    replaced: dict[int, Variable | None] = {}
+    for low, high in declared if table.is_fixed else _likely_bounds(variables, parse):
+        replaced[id(low)] = None
+        if high is None:
+            continue
+        name = match[1] if (match := _BOUND.fullmatch(high.name)) else high.name
+        both = replace(
+            high, name="concentration" if name.lower() in _PLAIN else name, lower=low.cells
+        )
+        replaced |= {id(low): both, id(high): None}
+        reading.note(f"{low.label!r} and {high.label!r} are the bounds of {both.name!r}.")
+        if low.head:
+            reading.found.columns[low.head] = Entry("lower bound", of=[high.head])
     return [kept for v in variables if (kept := replaced.get(id(v), v)) is not None]
+
+
+def _river_water(
+    table: Table, roles: dict[int, str], reading: Reading
+) -> tuple[Table, dict[int, str]]:
+    """The rows of one medium that are no controls, and the roles of the columns that are left."""
+    types = rows.matching(table, vocabulary.SAMPLE_TYPE, "sample type")
+    texts = [k for k, role in roles.items() if role == "text"]
+    for column in dict.fromkeys([*types, *texts]):
+        if column in types or any(map(rows.names_control, table.labels(column))):
+            labels, title = trimmed(table.column(column)), table.title(column)
+            table = rows.without_quality_control(table, labels, reading, title, column in types)
+        is_plain = table.declared.get(column, "label") == "label" and column not in types
+        if is_plain and columns.names_samples(table, column):
+            table = rows.without_odd_names(table, column, reading)
+    media = rows.medium_columns(table, texts)[:1]
+    table.record(media, "medium", reading)
+    table.record(types, "sample type", reading)
+    labels = trimmed(table.cells[media[0]]) if media else table.text()
+    roles = roles | {k: "text" for k in types if k in roles}
+    return rows.one_medium(table, labels, reading), {k: roles[k] for k in roles if k not in media}
 
 
 def _selected_rows(table: Table, reading: Reading) -> tuple[Table, pd.DataFrame, dict[int, str]]:
     """The rows to read, their dates, and the roles of the columns that did not select them."""
     table, stamps = date_columns.dated_rows(table, reading)
-    used = {
-        *date_columns.dated_columns(table),
-        *date_columns.date_parts(table),
-        *date_columns.clock_columns(table),
-    }
-    used |= set(date_columns.span_columns(table) if reading.kind == "samples" else [])
+    timing.record(table, reading)
+    used = timing.time_columns(table, reading) | set(table.declared_as("ignore"))
     sites = set(rows.site_columns(table))
     table = rows.one_site(table, reading)
     used |= {k for k in sites if len(table.labels(k)) <= 1}
+    texts = sites.copy()
+    if {"x", "y"} <= set(table.keys):  # Coordinates.
+        texts |= {k for k, key in enumerate(table.keys) if key in ("x", "y")} - set(table.declared)
     roles = {
-        k: "text" if k in sites else columns.role(table, k)
+        k: "text" if k in texts else columns.role(table, k)
         for k in range(len(table.names))
         if k not in used
     }
-    if {"x", "y"} <= set(table.keys):  # Coordinates.
-        roles |= {
-            k: "text" for k in roles if table.keys[k] in ("x", "y") and k not in table.declared
-        }
-    roles = columns.with_numbered_flags(table, roles)
+    roles = columns.with_numbered_flags(table, columns.with_empty_flags(table, roles))
     if reading.kind == "samples":
-        types = rows.matching(table, vocabulary.SAMPLE_TYPE)
-        texts = [k for k, role in roles.items() if role == "text"]
-        for column in dict.fromkeys([*types, *texts]):
-            if column in types or any(map(rows.names_control, table.labels(column))):
-                labels = trimmed(table.column(column))
-                title = table.title(column)
-                table = rows.without_quality_control(table, labels, reading, title, column in types)
-        media = rows.medium_columns(table, texts)
-        table = rows.one_medium(table, table.text(*(table.keys[k] for k in media)), reading)
-        roles |= {k: "text" for k in types if k in roles}
-        roles = {k: role for k, role in roles.items() if k not in media[:1]}
+        table, roles = _river_water(table, roles, reading)
     return table, stamps, roles
 
 
-def _long_names(table: Table, column: int, roles: dict[int, str]) -> pd.Series:
+def _long_names(table: Table, column: int, roles: dict[int, str], reading: Reading) -> pd.Series:
+    table.record([column], "constituent", reading)
     names = trimmed(table.column(column))
     if table.keys[column] in ("parmcd", "pcode", "usgspcode"):
         names = names.str.zfill(5).astype(object)
-    for other in rows.matching(table, vocabulary.DETAIL):
+    for other in rows.matching(table, vocabulary.DETAIL, "detail"):
         if other != column and other in roles:
+            table.record([other], "detail", reading)
             del roles[other]
             details = trimmed(table.column(other))
             names = names.where(details == "", names + ", " + details)
     del roles[column]
     return names.where(names != "", "unnamed")
-
-
-def _groupings(table: Table, unused: list[int], roles: dict[int, str]) -> dict[str, pd.Series]:
-    """The unused columns that split the rows, and that are not known to do no harm."""
-    found, sites = {}, set(rows.site_columns(table))
-    measured = {
-        stem for k in roles if roles[k] == "values" and (stem := columns.stem(table.names[k]))
-    }
-    for column in unused:
-        name, cells = table.names[column], table.sample(column)
-        is_aside = vocabulary.has_word(name, vocabulary.ASIDE) and column not in sites
-        # "Hardness class" follows from the hardness.
-        is_aside |= (
-            roles[column] == "text"
-            and column not in sites
-            and bool(measured & set(columns.stems(name)[1:]))
-            and vocabulary.is_substance(name)
-        )
-        if is_aside or len(cells) > 50 and len(set(cells)) > 0.9 * len(cells):
-            continue
-        if roles[column] == "values" and (
-            vocabulary.is_quantity(name) or not all(map(str.isdigit, cells))
-        ):
-            continue
-        labels = table.labels(column)
-        if len(labels) > 1 and (column in sites or not vocabulary.are_occasions(labels)):
-            found[table.title(column)] = trimmed(table.cells[column])
-    return found
 
 
 def _heading(table: Table, roles: dict[int, str], reading: Reading) -> list[str]:
@@ -265,54 +280,39 @@ def _heading(table: Table, roles: dict[int, str], reading: Reading) -> list[str]
     return [*table.comments, *table.titles, *facts]
 
 
-def _refuse_strays(
-    table: Table, unused: list[int], roles: dict[int, str], reading: Reading
-) -> None:
-    """Refuse units or flags that go with none of the values that could be told."""
-    for column in unused:
-        is_stray = roles[column] == "units" or (
-            roles[column] == "remarks" and any(map(flags.changes_value, table.labels(column)))
-        )
-        if is_stray and not vocabulary.is_quantity(table.names[column]):
-            what = "units" if roles[column] == "units" else "flags"
-            raise reading.error(
-                f"it is not clear which values the {what} in {table.title(column)!r} belong to. "
-                f"Name the column after them, or give '{table.title(column)}=ignore' as "
-                f"{reading.option('roles')}."
-            )
+def _described(table: Table, roles: dict[int, str], is_long: bool, reading: Reading) -> str:
+    kinds = [role for role in roles.values() if role != "empty"]
+    if (
+        reading.kind != "flow"
+        and not is_long
+        and kinds == ["remarks", "values"] * (len(kinds) // 2)
+    ):
+        if len(kinds) > 2:
+            reading.note("Each pair of remark and value is a constituent here; EGRET sums them.")
+        return "a table of remarks and values, as in EGRET's sample files"
+    separated = f" separated by {SEPARATORS[table.delimiter]}" if table.delimiter else ""
+    return f"a {'long' if is_long else 'wide'} table{separated}"
 
 
 def read_spreadsheet(table: Table, reading: Reading) -> Records:
     table, stamps, roles = _selected_rows(table, reading)
-    values = [k for k, role in roles.items() if role == "values" and table.names[k]]
+    values = [k for k, role in roles.items() if role == "values"]
+    values = [k for k in values if table.names[k] or table.is_fixed]
     heading = _heading(table, roles, reading)
     context = [cell for k in values for cell in table.sample(k)]
     parse, names = NumberParser(reading, table.delimiter, context, heading), None
     if long := columns.long_layout(table, roles, reading):
-        values, names = [long[1]], _long_names(table, long[0], roles)
+        values, names = [long[1]], _long_names(table, long[0], roles, reading)
     variables, used = _variables(table, roles, values, names, reading)
     if not long:
-        variables = _with_ranges(variables, parse, reading)
-    usgs_codes.imply_units(table, variables, parse, reading)
-    if unused := [k for k in roles if k not in used and table.sample(k)]:
-        shown = quoted(map(table.title, unused))
-        reading.note(f"Columns of the {reading.kind} file that were not used: {shown}.")
-        _refuse_strays(table, unused, roles, reading)
-    # Numbers that are not read may be those of sites.
-    numbered = {v.label for v in variables if v.is_code or v.kind == "other" and not v.unit}
-    unused += [k for k in values if table.names[k] in numbered]
-    described = f"a {'long' if long else 'wide'} table"
-    if table.delimiter:
-        described += f" separated by {_SEPARATORS[table.delimiter]}"
-    layout = [role for role in roles.values() if role != "empty"]
-    if reading.kind != "flow" and not long and layout == ["remarks", "values"] * (len(layout) // 2):
-        described = "a table of remarks and values, as in EGRET's sample files"
-        if len(layout) > 2:
-            reading.note("Each pair of remark and value is a constituent here; EGRET sums them.")
+        variables = _with_ranges(variables, table, parse, reading)
+    described = _described(table, roles, bool(long), reading)
     records = Records(described, stamps, variables, parse, bool(long), heading)
     records.dialect = "flow" if reading.kind == "flow" else ""
-    records.groupings = _groupings(table, unused, roles)
+    usgs_codes.imply_units(variables)
+    unused.account_for(table, roles, used, records, reading)
+    usgs_codes.check_lost_unit(table, variables, parse, reading)
     return records
 
 
-FORMAT = Format(lambda table: True, read_spreadsheet, takes_roles=True)
+FORMAT = Format(lambda table: True, read_spreadsheet, takes_roles=True, has_columns=True)

@@ -70,10 +70,8 @@ def parser(table: Table, reading: Reading) -> NumberParser:
     return NumberParser(reading, table.delimiter, ["0.5"] if table.delimiter == "\t" else [])
 
 
-def imply_units(
-    table: Table, variables: list[Variable], parse: NumberParser, reading: Reading
-) -> None:
-    """Give a plain table the units that its USGS codes imply, or ask if it has lost them."""
+def imply_units(variables: list[Variable]) -> None:
+    """Give a plain table the units that its USGS codes imply."""
     for variable in variables:
         match = None if variable.unit else _CODE_IN_NAME.search(variable.name)
         if match and (
@@ -81,22 +79,30 @@ def imply_units(
         ):
             variable.unit = coded(match[1], PARAMETERS, variable.cells).unit
             variable.on_request |= bool(re.search(r"\b0000[12]$", variable.name.replace("_", " ")))
-    if (
-        reading.kind != "flow"
-        or reading.units
-        or any(v.kind == "flow" and v.unit for v in variables)
-    ):
-        return
+
+
+def _is_from_usgs(table: Table, variables: list[Variable], parse: NumberParser) -> bool:
     labels = [cell for k in range(len(table.names)) for cell in table.sample(k)[:1]]
-    is_usgs = "agencycd" in table.keys or any(re.match(r"USGS\b", label) for label in labels)
+    if "agencycd" in table.keys or any(re.match(r"USGS\b", label) for label in labels):
+        return True
     # A table that only has the names of the USGS may have been converted, which unrounds it.
     is_like = any(re.search(r"(?i)^site_no$|flow\w*_cd$", name) for name in table.names) or (
         any(re.fullmatch(r"[01]\d{7}", label) for label in labels)
         and {"A", "P", "A:e"} & set(labels)
     )
-    if is_like and not is_usgs:
-        flows = [v for v in variables if v.kind in ("flow", None)]
-        is_usgs = any(is_rounded(parse(v.cells).values) for v in flows)
-    if is_usgs and not units_in_titles([*table.comments, *table.titles], "flow"):
+    flows = [v for v in variables if is_like and v.kind in ("flow", None)]
+    return any(is_rounded(parse(v.cells).values) for v in flows)
+
+
+def check_lost_unit(
+    table: Table, variables: list[Variable], parse: NumberParser, reading: Reading
+) -> None:
+    """Ask for the unit of USGS flows in a plain table that has lost it."""
+    has_unit = (
+        reading.units or reading.is_fixed or any(v.kind == "flow" and v.unit for v in variables)
+    )
+    if reading.kind != "flow" or has_unit or not _is_from_usgs(table, variables, parse):
+        return
+    if not units_in_titles([*table.comments, *table.titles], "flow"):
         problem = "the table comes from the USGS, which uses ft³/s, but it has lost its unit"
         raise reading.choice(problem, ["cfs", "m3/s"], "units")

@@ -1,9 +1,9 @@
 """What each column of a plain table is, by its name and by what it holds."""
 
 import re
-from collections import defaultdict
+from typing import NamedTuple
 
-from sm_envmodels.base.unit_names import RATIO, UNIT, is_unit, split_name, unit_in_cell
+from sm_envmodels.base.unit_names import RATIO, UNIT, Unit, is_unit, split_name, unit_in_cell
 from sm_envmodels.io.layout import rows, substances, vocabulary
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text import flags
@@ -19,7 +19,17 @@ BINARY = {
     "valid": (_NO, "rejected"),
     "blank": (_YES, "blank"),
 }
-_DECLARED = {"value": "values", "unit": "units", "flag": "remarks", "limit": "limits"}
+#: The roles as users name them. The rest of theirs are "text" here.
+DECLARED = {
+    "value": "values",
+    "lower bound": "values",
+    "unit": "units",
+    "flag": "remarks",
+    "limit": "limits",
+    "limit unit": "limit units",
+    "censored": "below",
+    **{role: role for role in ("detected", "rejected", "valid", "blank", "empty")},
+}
 _USGS_REMARK = "_cd"
 _MARKERS = set().union(*vocabulary.COMPANIONS.values(), {"detection", "reporting", "is", "r"})
 #: Words that name flags in some tables, and a person or a thing in others.
@@ -28,12 +38,21 @@ _WEAK = {"code", "operator"}
 _REGIME = re.compile(
     r"(?i)(?:base|storm|high|low)[ _-]?flow|flow[ _-]?(?:weight|propor|pac|compos)"
 )
+#: A word for non-detects that is written straight on to a name, as in ZnCen.
+_GLUED = re.compile(
+    r"(?i)(?<=[^\W_])(?<!un)(?<!non)(?<!not)"
+    r"(?=(?:(?:un)?cens(?:or(?:ed)?)?|(?-i:Cen|CEN|Uncen)|(?:non)?detect(?:ed)?)$)"
+)
 _WHOLE = re.compile(r"-?\d+(?:\.0)?")
+
+
+def _words(name: str) -> tuple[str, ...]:
+    return vocabulary.words(_GLUED.sub(" ", split_name(name)[0], count=1))
 
 
 def _named_roles(name: str) -> set[str]:
     """The roles that a column's name allows, besides holding values."""
-    words = {word.rstrip("0123456789") for word in vocabulary.words(split_name(name)[0])}
+    words = {word.rstrip("0123456789") for word in _words(name)}
     roles = {role for role, markers in vocabulary.COMPANIONS.items() if words & markers}
     if name.endswith(_USGS_REMARK):
         roles.add("remarks")
@@ -59,7 +78,9 @@ def _is_sparse_code(table: Table, column: int) -> bool:
 
 def _names_flags(table: Table, column: int) -> bool:
     name, cells = table.names[column], table.sample(column)
-    if sum(len(cell) > 4 and bool(re.search(r"\d{3}", cell)) for cell in set(cells)) > 2:
+    numbered = {cell for cell in cells if re.search(r"\d", cell)}
+    is_long = sum(len(cell) > 4 and bool(re.search(r"\d{3}", cell)) for cell in numbered) > 2
+    if is_long or len(numbered) > max(8, 0.7 * len(cells)):
         return False  # Identifiers, as under "Sample code".
     if set(vocabulary.words(name)) & vocabulary.COMPANIONS["remarks"] - _WEAK:
         return not vocabulary.has_word(name, re.compile("project|station|site"))
@@ -72,49 +93,108 @@ def _names_flags(table: Table, column: int) -> bool:
     )
 
 
-def role(table: Table, column: int) -> str:
-    """What a column is: "values", "text", "empty", or what goes with a column of values."""
-    name, cells = table.names[column], table.sample(column)
-    if declared := table.declared.get(column):
-        return _DECLARED.get(declared, "text")
-    named, unit = _named_roles(name), split_name(name)[1]
-    if not cells:
-        return "remarks" if "remarks" in named else "empty"
-    numbers = list(filter(is_number, cells))
-    if named & BINARY.keys() and {cell.lower() for cell in cells} <= _YES | _NO:
-        return next(kind for kind in BINARY if kind in named)
-    if "limits" in named and numbers:
-        return "text" if vocabulary.has_word(name, vocabulary.NOT_DETECTION) else "limits"
-    if "units" in named and len(numbers) == len(cells):
-        return "unit codes" if all(map(str.isdigit, cells)) else "values"
-    if "units" in named and (not numbers or any(map(is_unit, cells))) or _holds_units(cells):
-        return "limit units" if "limits" in named else "units"
-    # Agencies grade values with whole numbers, but diss_cd over numbers is cadmium.
-    is_graded = all(map(_WHOLE.fullmatch, numbers)) and not (unit or name.endswith(_USGS_REMARK))
-    is_marking = named & {"below", "detected"} and len(set(cells)) <= 5
-    if (is_graded or not numbers) and (
-        is_marking or "remarks" in named and _names_flags(table, column)
+class _Column(NamedTuple):
+    """The evidence on one column."""
+
+    table: Table
+    place: int
+    name: str
+    cells: list[str]
+    numbers: list[str]
+    #: The roles that its name allows, and the unit in its name.
+    named: set[str]
+    unit: Unit | None
+
+    @property
+    def is_prose(self) -> bool:
+        return bool(vocabulary.PROSE.search(self.table.keys[self.place]))
+
+    @property
+    def is_graded(self) -> bool:
+        """Agencies grade values with whole numbers, but diss_cd over numbers is cadmium."""
+        is_measured = self.unit or self.name.endswith(_USGS_REMARK)
+        return not is_measured and all(map(_WHOLE.fullmatch, self.numbers))
+
+
+def are_answers(labels: list[str]) -> bool:
+    return {label.lower() for label in labels} <= _YES | _NO
+
+
+def _if_empty(c: _Column) -> str | None:
+    if c.cells:
+        return None
+    return "remarks" if "remarks" in c.named else "empty"
+
+
+def _if_answers(c: _Column) -> str | None:
+    kinds = [kind for kind in BINARY if kind in c.named]
+    return kinds[0] if kinds and are_answers(c.cells) else None
+
+
+def _if_limits(c: _Column) -> str | None:
+    if not ("limits" in c.named and c.numbers):
+        return None
+    return "text" if vocabulary.has_word(c.name, vocabulary.NOT_DETECTION) else "limits"
+
+
+def _if_units(c: _Column) -> str | None:
+    if "units" in c.named and len(c.numbers) == len(c.cells):
+        return "unit codes" if all(map(str.isdigit, c.cells)) else "values"
+    if (
+        "units" in c.named
+        and (not c.numbers or any(map(is_unit, c.cells)))
+        or _holds_units(c.cells)
     ):
-        return "remarks"
-    is_prose = vocabulary.PROSE.search(table.keys[column])
-    others = {cell for cell in cells if not (is_number(cell) or flags.censoring(cell))}
-    is_named = unit or vocabulary.VALUE.fullmatch(table.keys[column])
+        return "limit units" if "limits" in c.named else "units"
+    return None
+
+
+def _if_named_flags(c: _Column) -> str | None:
+    is_marking = c.named & {"below", "detected"} and len(set(c.cells)) <= 5
+    is_named = is_marking or "remarks" in c.named and _names_flags(c.table, c.place)
+    return "remarks" if is_named and (c.is_graded or not c.numbers) else None
+
+
+def _if_numbers(c: _Column) -> str | None:
+    others = {cell for cell in c.cells if not (is_number(cell) or flags.censoring(cell))}
+    is_named = c.unit or vocabulary.VALUE.fullmatch(c.table.keys[c.place])
     # Codes such as Ice can fill most of a column, but they are few.
-    if numbers and not is_prose and (is_named or len(others) <= max(3, len(set(numbers)))):
-        return "text" if "remarks" in named and is_graded else "values"
-    labels = table.labels(column)[:1000]
-    if is_prose:
+    if c.numbers and not c.is_prose and (is_named or len(others) <= max(3, len(set(c.numbers)))):
+        return "text" if "remarks" in c.named and c.is_graded else "values"
+    return None
+
+
+def _by_labels(c: _Column) -> str:
+    labels = c.table.labels(c.place)[:1000]
+    if c.is_prose:
         return "remarks" if any(map(flags.is_telling, labels)) else "text"
     signs = list(filter(flags.censoring, labels))
     if {"<", "<=", "≤", ">"} & set(signs):
         return "remarks"
-    if signs and (unit or vocabulary.is_analyte(name) or any("<" in sign for sign in signs)):
+    if signs and (c.unit or vocabulary.is_analyte(c.name) or any("<" in sign for sign in signs)):
         return "values"
-    if vocabulary.has_word(name, vocabulary.ASIDE):
+    if vocabulary.has_word(c.name, vocabulary.ASIDE):
         return "text"
     # Under a name that says nothing, ND in every row may be North Dakota.
     is_spelled = any(len(label) > 4 and flags.is_telling(label) for label in labels)
-    return "remarks" if is_spelled or _is_sparse_code(table, column) else "text"
+    return "remarks" if is_spelled or _is_sparse_code(c.table, c.place) else "text"
+
+
+#: The first rule that gives a role decides.
+_RULES = (_if_empty, _if_answers, _if_limits, _if_units, _if_named_flags, _if_numbers, _by_labels)
+
+
+def likely_role(table: Table, column: int) -> str:
+    """What a column is: "values", "text", "empty", or what goes with a column of values."""
+    name, cells = table.names[column], table.sample(column)
+    numbers = list(filter(is_number, cells))
+    evidence = _Column(table, column, name, cells, numbers, _named_roles(name), split_name(name)[1])
+    return next(filter(None, (rule(evidence) for rule in _RULES)))
+
+
+def role(table: Table, column: int) -> str:
+    declared = table.declared.get(column)
+    return DECLARED.get(declared, "text") if declared else likely_role(table, column)
 
 
 def looks_like_codes(cells: list[str]) -> bool:
@@ -133,15 +213,20 @@ def looks_like_codes(cells: list[str]) -> bool:
     )
 
 
+def are_negative(cells: list[str]) -> bool:
+    """Whether nearly all numbers are below zero and differ, as isotope ratios do."""
+    negative = [cell for cell in cells if re.match(r"[-−] ?[.,0]*[1-9]", cell)]
+    return len(set(negative)) >= 3 and len(negative) >= 0.9 * len(cells)
+
+
 def stem(name: str) -> str:
     """The part of a name that a column shares with its flags, limits and units."""
-    words = vocabulary.words(split_name(name.removesuffix(_USGS_REMARK))[0])
-    return "".join(word for word in words if word not in _MARKERS)
+    return "".join(word for word in _words(name.removesuffix(_USGS_REMARK)) if word not in _MARKERS)
 
 
 def stems(name: str) -> list[str]:
     """A name's stem, and what is left of it without a first or last word that may mean "flag"."""
-    words = [word for word in vocabulary.words(split_name(name)[0]) if word not in _MARKERS]
+    words = [word for word in _words(name) if word not in _MARKERS]
     return [stem(name), "".join(words[1:]), "".join(words[:-1])]
 
 
@@ -152,19 +237,38 @@ def _is_a_form(name: str, others: set[str]) -> bool:
     return any(substances.names_a_form(word) and "".join(rest) in others for word, rest in ends)
 
 
+def with_empty_flags(table: Table, roles: dict[int, str]) -> dict[int, str]:
+    """The roles, in which the empty flags of an empty column go to no other."""
+    empty = {stem(table.names[k]) for k, found in roles.items() if found == "empty"} - {""}
+    blank = (k for k, found in roles.items() if found == "remarks" and not table.sample(k))
+    own = (k for k in blank if k not in table.declared and stem(table.names[k]) in empty)
+    return roles | dict.fromkeys(own, "empty")
+
+
+def _numbers_flags(table: Table, column: int, named: set[str], headings: list[str]) -> bool:
+    name, cells = table.names[column], set(table.sample(column))
+    if not (len(cells) <= 10 and all(map(_WHOLE.fullmatch, cells))):
+        return False
+    # With a unit, the word for a flag comes after all of the values' name, as in no3.mgl.QF.
+    if split_name(name)[1] and not any(name != h and name.startswith(h) for h in headings):
+        return False
+    if split_name(name)[1] and "remarks" in _named_roles(name):
+        return True
+    own = named.intersection(stems(name)[1:])
+    return (
+        bool(own)
+        and cells <= set("0123")
+        and not _is_a_form(split_name(name)[0], own)
+        and substances.named_in(name) <= substances.named_in(min(own))
+    )
+
+
 def with_numbered_flags(table: Table, roles: dict[int, str]) -> dict[int, str]:
-    """The roles, with single digits named after another column of values taken as its flags."""
+    """The roles, with a few digits named after another column of values taken as its flags."""
     values = [k for k, found in roles.items() if found == "values" and k not in table.declared]
     named = {stem(table.names[k]) for k in values} - {""}
-    return roles | {
-        k: "remarks"
-        for k in values
-        if set(table.sample(k)) <= set("0123")
-        and not split_name(table.names[k])[1]
-        and (own := named.intersection(stems(table.names[k])[1:]))
-        and not _is_a_form(table.names[k], own)
-        and substances.named_in(table.names[k]) <= substances.named_in(min(own))
-    }
+    headings = [table.names[k] for k in values if split_name(table.names[k])[1]]
+    return roles | {k: "remarks" for k in values if _numbers_flags(table, k, named, headings)}
 
 
 def kind(table: Table, column: int) -> str | None:
@@ -172,123 +276,6 @@ def kind(table: Table, column: int) -> str | None:
     name, unit = split_name(table.names[column])
     unit = unit or unit_in_cell(table.units.get(column, ""))
     return unit.kind if unit else vocabulary.kind_of(name)
-
-
-def _censors(table: Table, column: int, roles: dict[int, str]) -> bool:
-    if roles[column] != "remarks":
-        return roles[column] in ("below", "detected")
-    meanings = (flags.split(label).values() for label in table.labels(column))
-    return any({"below", "above"} & set(found) for found in meanings)
-
-
-def _by_position(
-    loose: list[int], telling: list[int], free: list[int], values: set[int]
-) -> dict[int, list[int]] | None:
-    """The owners of companions that stand all before, or all after, their values."""
-    if len(free) == 1 and len(telling) <= 1:
-        beside = {k + step for k in telling for step in (1, -1)}
-        if free[0] in beside or not beside & values:
-            after = [
-                k
-                for k in loose
-                if free[0] < k < min((v for v in values if v > free[0]), default=k + 1)
-            ]
-            return {free[0]: telling or after or loose[:1]}
-    for group in (loose, telling):
-        sides = [step for step in (1, -1) if all(k + step in values for k in group)]
-        if len(sides) == 2:
-            sides = [step for step in sides if {k + step for k in group} <= set(free)]
-        if len(sides) == 1:
-            return {k + sides[0]: [k] for k in group}
-    return None
-
-
-def _are_other_substances(one: str, other: str) -> bool:
-    first, second = substances.named_in(one), substances.named_in(other)
-    return bool(first and second and not first & second)
-
-
-def owners(
-    table: Table, roles: dict[int, str], kinds: tuple[str, ...], values: list[int], reading: Reading
-) -> dict[int, list[int]]:
-    """The companions of each column of values: by name, and otherwise by position."""
-    companions = [k for k, found in roles.items() if found in kinds]
-    tied = [k for k in companions if k in table.owners]
-    if tied:
-        found = owners(
-            table, {k: r for k, r in roles.items() if k not in tied}, kinds, values, reading
-        )
-        for column in tied:
-            found.setdefault(table.owners[column], []).insert(0, column)
-        return found
-    if len(values) == 1 or not companions:
-        # A flag named after another quantity, such as the flow, is not this one's.
-        own = stem(table.names[values[0]]) if values else ""
-        kept = [
-            k
-            for k in companions
-            if own in stems(table.names[k])[: 3 if own else 1]
-            or not vocabulary.is_quantity(table.names[k])
-            or (reading.kind == "flow" and vocabulary.names_flow(table.names[k]))
-        ]
-        return {values[0]: kept} if kept and values else {}
-    by_stem, by_substance, found, loose = (
-        defaultdict(list),
-        defaultdict(list),
-        defaultdict(list),
-        [],
-    )
-    for column in values:
-        by_stem[stem(table.names[column])].append(column)
-        by_substance[substances.named_in(split_name(table.names[column])[0])].append(column)
-    for column in companions:
-        if own := next((s for s in stems(table.names[column]) if s and s in by_stem), ""):
-            found[min(by_stem[own], key=lambda k: abs(k - column))].append(column)
-        elif (named := substances.named_in(stem(table.names[column]))) and len(
-            by_substance[named]
-        ) == 1:
-            found[by_substance[named][0]].append(column)  # NitrateCode goes with NO3-N.
-        else:
-            loose.append(column)
-    wanted = [k for k in values if kind(table, k) in (reading.kind, "count", None)]
-    telling = [k for k in loose if _censors(table, k, roles)]
-    if "remarks" in kinds and len({table.keys[k] for k in loose}) == len(loose) < max(
-        len(values), 2
-    ):
-        # A status that is not repeated beside each value is that of the whole row.
-        for column in set(loose) - set(telling):
-            for k in wanted:
-                found[k].append(column)
-        loose = telling
-    free = [
-        k
-        for k in wanted
-        if all(stem(table.names[k]) not in stems(table.names[c]) for c in found[k])
-    ]
-    placed = _by_position(loose, telling, free, set(values)) if loose else {}
-    # Flags that are named after another substance cannot mark the one that was asked for.
-    doubtful = [
-        (c, k)
-        for k in (free if placed is None else [])
-        if reading.asks_for(table.names[k], split_name(table.names[k])[0])
-        for c in telling
-        if not (reading.wanted and _are_other_substances(stem(table.names[c]), table.names[k]))
-    ]
-    for column, value in doubtful[:1]:
-        title = table.title(column)
-        raise reading.error(
-            f"it is not clear which values the column {title!r} marks. Name it after them, or say "
-            f"it with {reading.option('roles')}, as in '{title}=flag of {table.names[value]}'."
-        )
-    for column, beside in (placed or {}).items():
-        if len(loose) == 1 < len(free) and telling:
-            reading.warn(
-                f"{table.title(loose[0])!r} is taken to mark only {table.names[column]!r}, which "
-                "it stands beside. Name it after its values to be sure.",
-                "column_assumed",
-            )
-        found[column] += beside
-    return {column: own for column, own in found.items() if own}
 
 
 def _names_its_values(name: str) -> bool:
@@ -302,6 +289,37 @@ def _results(table: Table, values: list[int]) -> list[int]:
     return declared or [k for k in values if vocabulary.VALUE.fullmatch(names[k])]
 
 
+def are_identifiers(cells: list[str]) -> bool:
+    """Whether most labels are a sample's own, with a number in them."""
+    numbered = {
+        cell for cell in cells if re.search(r"\d", cell) and not vocabulary.is_analyte(cell)
+    }
+    return len(numbered) >= max(5, 0.6 * len(cells))
+
+
+def names_samples(table: Table, column: int) -> bool:
+    cells = table.sample(column)
+    is_prose = vocabulary.PROSE.search(table.keys[column]) or any(c.count(" ") > 3 for c in cells)
+    return not is_prose and are_identifiers(cells)
+
+
+def _may_name_results(table: Table, column: int, kind: str) -> bool:
+    name, key, cells = table.names[column], table.keys[column], table.sample(column)
+    is_other = re.search("group|type|class|categ|unit|method|lab(?!el)|date|time", key)
+    if vocabulary.has_word(name, vocabulary.PARAMETER_WORD) and not is_other:
+        return True
+    if vocabulary.has_word(name, vocabulary.ASIDE) or vocabulary.PROSE.search(key):
+        return False
+    # A word that only counts without its digits, as the LN of LN90037, names a sample.
+    quantities = [
+        cell
+        for cell in cells
+        if vocabulary.is_quantity(re.sub(r"(?<=[^\W\d])[_-]?\d{4,}", "x0x", cell))
+        and not (kind == "samples" and _REGIME.search(cell))
+    ]
+    return 2 * len(quantities) > len(cells)
+
+
 def _name_column(table: Table, roles: dict[int, str], values: list[int], kind: str) -> int | None:
     """The column that says what each row's value is of."""
     named = [k for k in rows.matching(table, vocabulary.PARAMETER, "constituent") if k in roles]
@@ -310,25 +328,13 @@ def _name_column(table: Table, roles: dict[int, str], values: list[int], kind: s
         return named[0]
     texts = [k for k, found in roles.items() if found == "text" and k not in table.declared]
     if _results(table, values) or not any(_names_its_values(table.names[k]) for k in values):
-        for column in texts:
-            name, cells = table.names[column], table.sample(column)
-            is_named = vocabulary.has_word(name, vocabulary.PARAMETER_WORD) and not re.search(
-                "group|type|class|categ|unit|method|lab(?!el)|date|time", table.keys[column]
-            )
-            is_aside = vocabulary.has_word(name, vocabulary.ASIDE) or vocabulary.PROSE.search(
-                table.keys[column]
-            )
-            quantities = [
-                cell
-                for cell in cells
-                if vocabulary.is_quantity(cell) and not (kind == "samples" and _REGIME.search(cell))
-            ]
-            if is_named or not is_aside and 2 * len(quantities) > len(cells):
-                named.append(column)
+        named += [k for k in texts if _may_name_results(table, k, kind)]
 
-    def rank(column: int) -> tuple[bool, bool]:
+    def rank(column: int) -> tuple[bool, ...]:
         cells = table.sample(column)
-        return all(map(is_number, cells)), not any(map(vocabulary.is_quantity, cells))
+        is_unknown = not any(map(vocabulary.is_quantity, cells))
+        is_named = vocabulary.has_word(table.names[column], vocabulary.PARAMETER_WORD)
+        return are_identifiers(cells) and not is_named, all(map(is_number, cells)), is_unknown
 
     coded = [k for k in named if roles[k] != "values" or all(map(str.isdigit, table.sample(k)))]
     return min(coded, key=rank, default=None)
@@ -336,7 +342,8 @@ def _name_column(table: Table, roles: dict[int, str], values: list[int], kind: s
 
 def long_layout(table: Table, roles: dict[int, str], reading: Reading) -> tuple[int, int] | None:
     """In a long table, the columns of the constituents' names and of the results."""
-    values = [k for k, found in roles.items() if found == "values" and table.names[k]]
+    values = [k for k, found in roles.items() if found == "values"]
+    values = [k for k in values if table.names[k] or table.is_fixed]
     names = _name_column(table, roles, values, reading.kind)
     if names is None:
         return None
@@ -347,9 +354,12 @@ def long_layout(table: Table, roles: dict[int, str], reading: Reading) -> tuple[
     if len(results) == 1:
         return names, results[0]
     if results and not any(_names_its_values(table.names[k]) for k in results):
-        raise reading.error(
+        raise reading.doubt(
             f"{table.names[names]!r} names what was measured, but any of "
             f"{quoted(table.names[k] for k in results)} could hold the results. Say which with "
-            f"{reading.option('roles')}, as in '{table.names[results[0]]}=value'."
+            f"{reading.option('roles')}, as in '{table.names[results[0]]}=value'.",
+            "roles",
+            ["value"],
+            [table.names[k] for k in results],
         )
     return None

@@ -41,7 +41,8 @@ class Beside:
         if self._texts is None:
             self._texts, kind = {}, self.reading.kind
             for column, role in self.roles.items():
-                if role in ("text", "limit units") and column not in self.table.declared:
+                declared = self.table.declared.get(column, "description")
+                if role in ("text", "limit units") and declared == "description":
                     labels = self.table.labels(column)[:_MOST_LABELS]
                     units = {text: unit for text in labels if (unit := _unit_in(text, kind))}
                     if any(unit.kind == kind or unit.amount for unit in units.values()):
@@ -54,46 +55,50 @@ class Beside:
             f"{self.reading.option('units')}{remedy}."
         )
 
+    def _by_row(self, other: int, units: dict[str, Unit]) -> pd.Series:
+        spelled = {text: str(unit) for text, unit in units.items()}
+        return trimmed(self.table.cells[other]).map(spelled).fillna("").astype(object)
+
+    def _described(self, variable: Variable, names: pd.Series | None) -> pd.Series | None:
+        table, reading = self.table, self.reading
+        for other, units in self._in_texts().items():
+            found, title = self._by_row(other, units), table.title(other)
+            groups = table.cells.index * 0 if names is None else names
+            if table.is_fixed or self.is_alone and (found != "").groupby(groups).mean().max() > 0.9:
+                self.used.add(other)
+                table.record([other], "description", reading)
+                reading.note(f"The units of {variable.label!r} are those in {title!r}.")
+                return found
+            odd = [u for u in units.values() if u.kind == reading.kind and u.size != 1 or u.amount]
+            if odd:
+                remedy = f", or give '{title}=ignore' as {reading.option('roles')}"
+                self._ask(variable, f"the column {title!r} speaks of {odd[0]}", remedy)
+        return None
+
+    def _check_neighbours(self, variable: Variable, column: int, limits: list[int]) -> None:
+        table, after = self.table, column + 1
+        is_headed = self.roles.get(after) == "empty" and not vocabulary.is_quantity(
+            split_name(table.names[after])[0]
+        )
+        for other in [*limits, *[after] * is_headed]:
+            unit = split_name(table.names[other])[1] or unit_in_cell(table.units.get(other, ""))
+            if unit and unit.kind == self.reading.kind and unit.size != 1:
+                self._ask(variable, f"{table.title(other)!r} beside it is in {unit}")
+
     def units(
         self, variable: Variable, column: int, limits: list[int], names: pd.Series | None
     ) -> pd.Series | None:
         """Each row's unit, if another column gives it. A doubt becomes the variable's fault."""
-        table, reading, index = self.table, self.reading, self.table.cells.index
-        if variable.kind not in (None, reading.kind) or reading.kind not in ("samples", "flow"):
+        kind = self.reading.kind
+        if self.table.is_fixed:
+            return self._described(variable, names)
+        if variable.kind not in (None, kind) or kind not in ("samples", "flow"):
             return None
         if names is not None and all(split_name(name)[1] for name in names.unique()):
             return None
-        if reading.kind == "samples" and (
-            trace := _IN_A_KEY.search(vocabulary.key(variable.label))
-        ):
+        if kind == "samples" and (trace := _IN_A_KEY.search(vocabulary.key(variable.label))):
             self._ask(variable, f"{trace[0]!r} in its name looks like one")
             return None
-        for other, units in self._in_texts().items():
-            spelled = {text: str(unit) for text, unit in units.items()}
-            found = trimmed(table.cells[other]).map(spelled).fillna("").astype(object)
-            is_whole = (found != "").groupby(
-                index * 0 if names is None else names
-            ).mean().max() > 0.9
-            if self.is_alone and is_whole:
-                self.used.add(other)
-                reading.note(
-                    f"The units of {variable.label!r} are those in {table.title(other)!r}."
-                )
-                return found
-            if odd := [
-                u for u in units.values() if u.kind == reading.kind and u.size != 1 or u.amount
-            ]:
-                title = table.title(other)
-                remedy = f", or give '{title}=ignore' as {reading.option('roles')}"
-                self._ask(variable, f"the column {title!r} speaks of {odd[0]}", remedy)
-        headed = [
-            k
-            for k in [column + 1]
-            if self.roles.get(k) == "empty"
-            and not vocabulary.is_quantity(split_name(table.names[k])[0])
-        ]
-        for other in (*limits, *headed):
-            unit = split_name(table.names[other])[1] or unit_in_cell(table.units.get(other, ""))
-            if unit and unit.kind == reading.kind and unit.size != 1:
-                self._ask(variable, f"{table.title(other)!r} beside it is in {unit}")
-        return None
+        if (found := self._described(variable, names)) is None:
+            self._check_neighbours(variable, column, limits)
+        return found

@@ -43,6 +43,8 @@ class Variable:
     on_request: bool = False
     #: What must be settled before it can be read.
     fault: str = ""
+    #: In a wide table, what a layout calls its column.
+    head: str = ""
 
     @property
     def label(self) -> str:
@@ -90,7 +92,10 @@ class Records:
     dialect: str = ""
     #: Unused columns that split the rows into groups, by name.
     groupings: dict[str, pd.Series] = field(default_factory=dict)
-
+    #: Columns of yes and no that are not known to be flags, by name.
+    answers: dict[str, pd.Series] = field(default_factory=dict)
+    #: True where the user has ignored a column, and so has chosen to read its groups together.
+    is_pooled: bool = False
     #: As `Table.texts`.
     texts: dict[int, pd.Series] = field(default_factory=dict)
     #: The flow in m³/s at which each row was sampled, in a format with a row for each sample.
@@ -107,6 +112,8 @@ class Records:
     def check(self, variables: list[Variable], reading: Reading) -> None:
         """Refuse the faults of the quantities that were chosen, and of the rows that hold them."""
         for variable in variables:
+            if variable.fault and not variable.unit:
+                raise reading.doubt(variable.fault, "units")
             if variable.fault:
                 raise reading.error(variable.fault)
             if "fault" in self.stamps:
@@ -146,11 +153,18 @@ class Format(NamedTuple):
     is_samples: bool = False
     #: An agency's columns have fixed meanings, so a table whose columns need roles is not one.
     takes_roles: bool = False
+    #: What a layout calls it, and whether the layout lists its columns.
+    name: str = ""
+    has_columns: bool = False
 
 
 def joined(parts: list[Records]) -> Records:
     """The records of several sheets as one, with the rows numbered on."""
-    whole, stamps, start = replace(parts[0], variables=[], titles=[], groupings={}), [], 0
+    whole, stamps, start = (
+        replace(parts[0], variables=[], titles=[], groupings={}, answers={}),
+        [],
+        0,
+    )
     groupings: dict[str, list[pd.Series]] = {}
     for part in parts:
 
@@ -165,11 +179,30 @@ def joined(parts: list[Records]) -> Records:
             whole.variables.append(replace(v, limits=limits, **own))
         for name, labels in part.groupings.items():
             groupings.setdefault(name, []).append(moved(labels))
+        for name, labels in part.answers.items():
+            whole.answers[name] = pd.concat([whole.answers.get(name), moved(labels)])
         start += int(part.stamps.index.max())
     whole.stamps = pd.concat(stamps)
     for name, same in groupings.items():
         whole.groupings[name] = pd.concat(same).reindex(whole.stamps.index, fill_value="")
     return whole
+
+
+def _unit_of_blanks(
+    name: str, spellings: pd.Series, meanings: dict[str, Unit | None], reading: Reading
+) -> Unit | None:
+    """That of a quantity's rows that state none: the one of its other rows, if they agree."""
+    stated = list(dict.fromkeys(filter(None, meanings.values())))
+    if not stated or None not in meanings.values():
+        return None
+    if len(stated) > 1:
+        return NO_UNIT
+    count = spellings.isin([text for text, unit in meanings.items() if not unit]).sum()
+    reading.note(
+        f"{name} has no unit in {counted(int(count), 'row')}, where {stated[0]} is assumed, as in "
+        "its other rows."
+    )
+    return stated[0]
 
 
 def split_long(
@@ -183,18 +216,8 @@ def split_long(
         meanings = {
             text: unit and unit.found("a column of units") for text, unit in meanings.items()
         }
-        stated = list(dict.fromkeys(filter(None, meanings.values())))
         default = default.found("its name") if default else whole.unit
-        if default is None and stated and None in meanings.values():
-            default = stated[0] if len(stated) == 1 else NO_UNIT
-            if len(stated) == 1:
-                count = sum(
-                    int((spellings == text).sum()) for text in meanings if not meanings[text]
-                )
-                reading.note(
-                    f"{name} has no unit in {counted(count, 'row')}, where {default} is assumed, "
-                    "as in its other rows."
-                )
+        default = default or _unit_of_blanks(name, spellings, meanings, reading)
         for unit in dict.fromkeys(meaning or default for meaning in meanings.values()):
             texts = [text for text, meaning in meanings.items() if (meaning or default) == unit]
             rows = spellings.index[spellings.isin(texts)]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from itertools import islice
 
 import pandas as pd
 
@@ -45,6 +44,12 @@ _CONTROL_NAME = re.compile(
 )
 
 
+#: What a laboratory measures between the samples.
+_OF_THE_LABORATORY = re.compile(
+    r"diw?|d i|m?mq|milli ?q|ultra ?pure|(?:\w+ )?(?:stock|std|standard|solution|check|qc)(?: \w+)?"
+)
+
+
 def matching(table: Table, pattern: re.Pattern[str], role: str = "") -> list[int]:
     """The columns that the user gave a role, and then those whose names fit it."""
     named = [k for k, key in enumerate(table.keys) if pattern.fullmatch(key)]
@@ -81,7 +86,7 @@ def pick_site(sites: list[str], reading: Reading) -> str:
 
 def _is_measured(key: str, cells: list[str]) -> bool:
     """Whether a column named like a site holds readings, as one named "gauge" may."""
-    measured = r"-?\d*[.,]\d*[1-9]\d*"
+    measured = r"-?\d*[.,]\d*[1-9]\d*|\d{1,5}[.,]00+"
     if key in ("gauge", "gage", "pegel", "river", "stream"):
         measured += r"|-?[1-9]\d{0,3}"
     return any(re.fullmatch(measured, cell) for cell in cells)
@@ -129,27 +134,32 @@ def _is_identifier(table: Table, column: int) -> bool:
     return not (is_measured or split_name(name)[1]) and all(map(str.isdigit, table.sample(column)))
 
 
+def site_column(table: Table, reading: Reading) -> int | None:
+    """The column that selects the site. It may have a name that is not known here."""
+    columns, every = site_columns(table), range(len(table.names))
+    if reading.site is None or table.is_fixed and columns:
+        return next(iter(columns), None)
+    wanted = _site_key(reading.site)
+    texts = [k for k in every if not all(map(is_number, table.sample(k)))]
+    others = [k for k in texts if not any(map(dates.is_date, table.sample(k)[:3]))]
+    others += [k for k in every if _is_identifier(table, k)]
+    holding = (k for k in [*columns, *others] if wanted in map(_site_key, table.labels(k)))
+    if (column := next(holding, next(iter(columns), None))) is None:
+        raise reading.error(
+            f"no column names the site {reading.site!r}. Leave {reading.option('site')} out."
+        )
+    return column
+
+
 def one_site(table: Table, reading: Reading) -> Table:
-    columns = site_columns(table)
-    if reading.site is not None:
-        # The column may have a name that is not known here.
-        wanted = _site_key(reading.site)
-        texts = [k for k in range(len(table.names)) if not all(map(is_number, table.sample(k)))]
-        others = [k for k in texts if not any(map(dates.is_date, table.sample(k)[:3]))]
-        others += [k for k in range(len(table.names)) if _is_identifier(table, k)]
-        holding = (k for k in [*columns, *others] if wanted in map(_site_key, table.labels(k)))
-        columns = [*islice(holding, 1), *columns]
-        if not columns:
-            raise reading.error(
-                f"no column names the site {reading.site!r}. Leave {reading.option('site')} out."
-            )
-    if not columns:
+    if (column := site_column(table, reading)) is None:
         return table
-    names = table.labels(columns[0])
+    table.record([column], "site", reading)
+    names = table.labels(column)
     site = pick_site(names, reading)
     if len(names) == 1:
         return table
-    sites, where = trimmed(table.cells[columns[0]]), f"of the {reading.kind} file"
+    sites, where = trimmed(table.cells[column]), f"of the {reading.kind} file"
     blank, chosen = (sites == "").to_numpy(), (sites == site).to_numpy()
     leave_out(table, blank, f"{where} that name no site", reading.warn)
     leave_out(table, ~blank & ~chosen, f"{where} from other sites", reading.note)
@@ -202,6 +212,30 @@ def names_control(label: str) -> bool:
     is_name = " " not in label.strip() or re.fullmatch(r"\S*\d\S* \w+( \w+)?", label)
     is_named = is_name and _CONTROL_NAME.search(label.replace(" ", "_"))
     return flags.is_control(label) or bool(is_named)
+
+
+def without_odd_names(table: Table, column: int, reading: Reading) -> Table:
+    """Among numbered samples, a name that comes again and again may be that of a control."""
+    labels, title = trimmed(table.cells[column]), table.title(column)
+    counts = labels[(labels != "") & ~labels.str.contains(r"\d")].value_counts()
+    spelled = {name: " ".join(vocabulary.words(name)) for name in counts.index}
+    controls = [name for name in spelled if _OF_THE_LABORATORY.fullmatch(spelled[name])]
+    remedy = f"If they are river water, give '{title}=ignore' as {reading.option('roles')}"
+    odd = [
+        name
+        for name, text in spelled.items()
+        if counts[name] > 1 and name not in controls and not vocabulary.are_occasions([name])
+        if not re.fullmatch("|na|n a|none|unknown|missing|no .*", text)
+    ]
+    if odd and not vocabulary.has_word(title, vocabulary.ASIDE):
+        reading.warn(
+            f"Among the numbered samples in {title!r}, {quoted(odd, 3)} comes several times. Those "
+            f"rows are read. If they are blanks or standards, leave them out with "
+            f"{reading.option('skip_rows')}. {remedy}.",
+            "mixed_rows",
+        )
+    why = f"of quality-control samples ({quoted(controls, 3)}). {remedy}"
+    return leave_out(table, labels.isin(controls).to_numpy(), why, reading.warn)
 
 
 def without_quality_control(

@@ -1,8 +1,7 @@
 """The columns that say when a sample began and ended, on which clock, and how it was taken."""
 
 import re
-from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from collections.abc import Iterable
 
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.text.cells import as_text
@@ -27,12 +26,9 @@ _OTHER = re.compile(
 )
 #: A storm's start and end are the sample's only if it has no date of its own.
 _STORM = re.compile("storm|event|runoff")
-_ZONE = re.compile(r".*(timezone|timedatum).*|tz(cd|code)?|(utc|gmt)offset")
-_ZONE_NAME = re.compile(
-    r"(?i)(?<![a-z])(?:(?:utc|gmt) ?[+-] ?\d\d?(?::?\d\d)?"
-    r"|(?:america|europe|asia|africa|australia|pacific)/\w+)"
+_ZONE = re.compile(
+    r".*(timezone|timedatum).*|tz(cd|code)?|(utc|gmt|tz)offset(h|hours|min|minutes)?"
 )
-_STATES_ZONE = re.compile(r"(?i)time.?zone|time(?:s|.?stamps?)? (?:are|is|in)\b|zeitzone|fuseau")
 _DURATION = re.compile(
     r"(sample|sampling|composite|collection|integration|bottle)+"
     r"(duration|period|length|span|(?=hours|days))(in)?(?P<a>[a-z]*)"
@@ -47,14 +43,6 @@ SECONDS = {
 _SPELLED_DURATION = re.compile(rf"(?i)[\d.,]+ ?(?:{'|'.join(SECONDS)})|\d+(?::\d\d){{1,2}}")
 _WEIGHTING = re.compile(r"(composite|sample)?(weighting|weighted(by)?|pacing|proportional(to)?)")
 _HOW = re.compile(r"\w*type\w*|\w*method\w*|composite|class|kind|sampler|probenart|probenahme\w*")
-
-
-class Moment(NamedTuple):
-    """The columns of a date, its time of day and its zone."""
-
-    date: int | None
-    clock: int | None
-    zone: int | None
 
 
 def _is_other(name: str) -> bool:
@@ -75,27 +63,21 @@ def is_start(name: str) -> bool:
     return is_named or bool(_BARE_START.fullmatch(vocabulary.key(name)))
 
 
-def zone_columns(table: Table) -> list[int]:
-    return [k for k, key in enumerate(table.keys) if _ZONE.fullmatch(key)]
+def zone_columns(table: Table, of_storm: bool = False) -> tuple[int | None, int | None]:
+    """The columns of the start's zone and of the end's."""
+    named = (k for k, key in enumerate(table.keys) if _ZONE.fullmatch(key))
+    found = _of_the_sample(table, named, of_storm)
+    first, last = ([k for k in found if is_end(table.names[k]) == own] for own in (False, True))
+    return next(iter(first), None), next(iter(last), None)
 
 
-def _zones_in(text: str, names: Collection[str]) -> set[str]:
-    """The zones that a text names. Some of their names are also words."""
-    spelled = _ZONE_NAME.findall(text.replace("−", "-"))
-    return set(spelled) or set(vocabulary.words(text)) & set(names) - {"z", "wet", "west"}
-
-
-def named_zone(table: Table, columns: Iterable[int | None], names: Collection[str]) -> str:
-    """The zone in a name such as "Time (EST)" or "Date Time, GMT-05:00", if there is one."""
-    heads = (f"{table.names[k]} {table.units.get(k, '')}" for k in columns if k is not None)
-    return min(_zones_in(" ".join(heads), names), default="")
-
-
-def heading_zone(table: Table, names: Collection[str]) -> str:
-    """The one zone that the text round a table gives for its times, if there is one."""
-    lines = filter(_STATES_ZONE.search, [*table.comments, *table.titles])
-    found = {zone for line in lines for zone in _zones_in(line[:300], names)}
-    return found.pop() if len(found) == 1 else ""
+def _of_the_sample(table: Table, columns: Iterable[int], of_storm: bool) -> list[int]:
+    names = table.names
+    return [
+        k
+        for k in columns
+        if not _is_other(names[k]) and is_storm(names[k]) <= of_storm and table.sample(k)
+    ]
 
 
 def _ends_bottles(table: Table, start: int, other: int) -> bool:
@@ -112,44 +94,47 @@ def _ends_bottles(table: Table, start: int, other: int) -> bool:
     return (is_timed or is_start(names[start])) and 2 * is_chained.sum() > len(is_chained)
 
 
+def _start_and_end(table: Table, column: int | None, dated: list[int]) -> list[int | None]:
+    names = table.names
+    starts = [k for k in (column, *dated) if k is not None and is_start(names[k])]
+    start = next(iter(starts), column)
+    ends = [k for k in dated if is_end(names[k]) and k != start]
+    if not ends and start is not None:
+        ends = [k for k in dated if _ends_bottles(table, start, k)]
+    return [start, next(iter(ends), None)]
+
+
+def _named_clocks(table: Table, timed: list[int]) -> list[int]:
+    return [
+        k
+        for k, (name, key) in enumerate(zip(table.names, table.keys, strict=True))
+        if re.search("time|tm$|zeit$|heure", key) and not _ZONE.fullmatch(key)
+        if is_start(name) or is_end(name) or _BARE_CLOCK.fullmatch(key)
+        if k in timed or not any(map(is_date, table.sample(k)[:3]))
+    ]
+
+
 def moments(
     table: Table, column: int | None, dated: list[int], clocks: list[int]
-) -> tuple[Moment, Moment]:
-    """The start and the end. ``column`` dates the samples; the others hold dates and clocks."""
+) -> dict[str, int]:
+    """The columns of the start and the end, by their roles.
+
+    ``column`` dates the samples; the others hold dates and clocks.
+    """
     names, of_storm = table.names, column is not None and is_storm(table.names[column])
     # Databases put a time of day on their day zero.
     timed = [k for k in dated if all(map(DAY_ZERO.match, table.sample(k))) and k != column]
     dated = [k for k in dated if k not in timed and is_storm(names[k]) == of_storm]
-    named = [
-        k
-        for k, (name, key) in enumerate(zip(names, table.keys, strict=True))
-        if re.search("time|tm$|zeit$|heure", key) and not _ZONE.fullmatch(key)
-        if is_start(name) or is_end(name) or _BARE_CLOCK.fullmatch(key)
-        if table.sample(k) and (k in timed or not any(map(is_date, table.sample(k)[:3])))
-    ]
-    clocks, zones = (
-        [
-            k
-            for k in own
-            if k not in dated and not _is_other(names[k]) and is_storm(names[k]) <= of_storm
-            if table.sample(k)
-        ]
-        for own in (dict.fromkeys([*named, *clocks]), zone_columns(table))
-    )
-    start = next((k for k in dated if is_start(names[k])), column)
-    if column is not None and is_start(names[column]):
-        start = column
-    end = next((k for k in dated if is_end(names[k]) and k != start), None)
-    if end is None and start is not None:
-        end = next((k for k in dated if _ends_bottles(table, start, k)), None)
+    named = dict.fromkeys([*_named_clocks(table, timed), *clocks])
+    clocks = _of_the_sample(table, (k for k in named if k not in dated), of_storm)
+    start, end = _start_and_end(table, column, dated)
     first, last = ([k for k in clocks if is_end(names[k]) == wanted] for wanted in (False, True))
-    if end is None and start is not None and is_end(names[start]):
-        first, last = first or last, last if first else []
-    zone = next((k for k in zones if not is_end(names[k])), None)
-    return (
-        Moment(start, next(iter(first), None), zone),
-        Moment(end, next(iter(last), None), next((k for k in zones if is_end(names[k])), zone)),
-    )
+    if end is None and start is not None and is_end(names[start]) and not first:
+        first, last = last, []
+    times = (next(iter(own), None) for own in (first, last))
+    found = start, end, *times, *zone_columns(table, of_storm)
+    roles = "start", "end", "time", "end time", "zone", "end zone"
+    return {role: k for role, k in zip(roles, found, strict=True) if k is not None}
 
 
 def duration(table: Table) -> tuple[int, str] | None:
@@ -174,8 +159,11 @@ def weighting_columns(table: Table) -> list[int]:
 
 def method_columns(table: Table) -> list[int]:
     """The columns that may say whether a sample is a composite, and of which kind."""
+    if table.is_fixed:
+        return table.declared_as("method", "sample type")
     return [
         k
         for k, name in enumerate(table.names)
-        if vocabulary.has_word(name, _HOW) and not _is_other(name) and table.sample(k)
+        if vocabulary.has_word(name, _HOW) or vocabulary.SAMPLE_TYPE.fullmatch(table.keys[k])
+        if not _is_other(name)
     ]

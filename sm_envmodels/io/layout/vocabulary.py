@@ -138,7 +138,7 @@ _NEVER_A_VALUE = re.compile(
 #: What is said of a substance without being its concentration.
 _DERIVED = re.compile(
     r"sat|saturation|dosat|pct|perc|percent(age)?|ratio|permill?e?|(d|del|delta)\d+[chnos]\w*|dd"
-    r"|13c|c13|15n|n15|18o|o18|34s|s34|sr87|87sr|isotope|suva|rfu|recovery|rpd|yield|counts?|nobs"
+    r"|(d|del|delta)(h2|c13|n15|o1[78]|s34)|13c|c13|15n|n15|18o|o18|34s|s34|sr87|87sr|isotope|suva|rfu|recovery|rpd|yield|counts?|nobs"
 )
 _NOT_ITS_CONCENTRATION = re.compile(
     r"vol|volume|mass|weight|wt|age|time|days|hours|bottle|method|index|factor|num|nr|cens\w*|flag"
@@ -219,8 +219,12 @@ def is_substance(name: str) -> bool:
 
 
 def is_about_a_substance(name: str) -> bool:
-    """Whether a substance's name goes on to something else, as in "TSS volume" or "TP bottle"."""
-    return has_word(name, _NOT_ITS_CONCENTRATION) or substances.may_be_ratio(name)
+    """Whether a substance's name goes on to something else, as in "TSS volume" or "DOC254"."""
+    is_numbered = re.search(
+        r"(?i)(?<![a-z])(?!c?[bc]od|[bc]sb|d[bq]o|no|pcb|pah)[a-z]{2,4}\d{2,3}$", name
+    )
+    is_other = has_word(name, _NOT_ITS_CONCENTRATION) or substances.may_be_ratio(name)
+    return is_other or bool(is_numbered and not is_substance(name[: is_numbered.start()]))
 
 
 def is_level(text: str) -> bool:

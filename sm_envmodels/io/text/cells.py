@@ -305,6 +305,8 @@ def read_cells(
         _joined([part.pop(k) if k in part else np.full(n, "", object) for n, part in parts])
         for k in range(max(len(part) for _, part in parts))
     ]
+    if float in types:
+        reading.marks.add(mark)
     if mark == "," and float in types:
         reading.note(f"Numbers in the {reading.kind} file have decimal commas.")
     if len(rows := pd.RangeIndex(above + 1, row)) < lines:

@@ -4,16 +4,16 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Iterable
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, listing
+from sm_envmodels.base.errors import listing
 from sm_envmodels.base.records import MAX_YEARS
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text.numbers import factorized
+from sm_envmodels.io.text.zones import UTC, time_zone, with_minus, zone_hours, zone_offset
 
 FIRST_YEAR = 1700
 LAST_YEAR = FIRST_YEAR + MAX_YEARS
@@ -24,19 +24,6 @@ _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal() - _EPOCH
 #: Dates within this many days of the others are likely to be of the same record.
 _NEAR = 1100
 _RUN = 65_536
-#: The hours ahead of UTC. A name that several zones share is that of North America.
-ZONE_HOURS = {
-    name: float(hours)
-    for hours, names in {
-        -10: "hst", -9: "akst", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt", -5: "est cdt",
-        -4: "ast edt", -3.5: "nst", -3: "adt", -2.5: "ndt", 0: "z utc gmt wet",
-        1: "cet mez bst west", 2: "cest mesz eet", 3: "eest", 8: "awst", 9: "jst",
-        9.5: "acst", 10: "aest", 10.5: "acdt", 11: "aedt", 12: "nzst", 13: "nzdt",
-    }.items()
-    for name in names.split()
-}  # fmt: skip
-_UTC = dict.fromkeys(["z", "utc", "gmt"], 0.0)
-_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-]?) ?(\d\d?)(?::?(\d\d))?")
 #: The days that spreadsheets and databases write for no date, and put a time of day on.
 DAY_ZERO = re.compile(r" *(?:1899-12-3[01]|190[04]-01-01)")
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -65,10 +52,11 @@ _THREE_NUMBERS = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)")
 _SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
 _CLOCK = re.compile(
-    r"[t ]*(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d)(?:[.,]\d+)?)? ?(?:(?P<half>[ap])\.?m\.?)?"
-    r" ?(?P<zone>[a-z]{1,5})? ?(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?)?"
+    r"[t ]*(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d)(?:[.,]\d+)?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?\(?(?P<zone>[a-z]{1,5})?"
+    r" ?(?P<offset>[+-]\d\d?(?::?\d\d(?::00)?|\.\d\d?)?)?\)?"
 )
-_TIME_FIRST = re.compile(r"(?i)^ *(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)[ ,_]+(\d.{4,}?) *$")
+_TIME_FIRST = re.compile(r"(?i)^ *(\d\d?:\d\d(?::\d\d)?(?: ?[ap]\.? ?m\.?)?)[ ,_]+(\d.{4,}?) *$")
 _ISO_FORMATS = {10: "%Y-%m-%d", 16: "%Y-%m-%d %H:%M", 19: "%Y-%m-%d %H:%M:%S"}
 
 
@@ -254,6 +242,10 @@ def _days(texts: list[str], reading: Reading) -> Array:
     }
     if matches:
         found = list(matches.values())
+        if reading.is_fixed and not reading.date_order:
+            raise reading.differs(
+                f"dates such as {found[0][0]!r} need a date_order, and the layout gives none."
+            )
         order = reading.date_order or _settled_order(found, reading)
         reading.orders.add(order)
         parsed[list(matches), 0] = _in_order(found, order)
@@ -265,28 +257,9 @@ def _days(texts: list[str], reading: Reading) -> Array:
     return parsed
 
 
-def zone_hours(reading: Reading) -> dict[str, float]:
-    """As `ZONE_HOURS`, but a name of the river's own zone means that: CST in China, and LST."""
-    if (zone := time_zone(reading)) is None:
-        return ZONE_HOURS
-    seasons = [pd.Timestamp(2020, month, 15, tz=zone) for month in (1, 7)]
-    own = {time.tzname().lower(): time.utcoffset().total_seconds() / 3600 for time in seasons}
-    if zone.key.startswith("Australia"):
-        own |= {name[1:]: hours for name, hours in own.items()}
-    return ZONE_HOURS | own | {"lst": min(own.values())}
-
-
-def zone_offset(text: str, names: dict[str, float]) -> float:
-    """The seconds that a zone such as EST, -05:00 or UTC+1 is ahead of UTC, or NaN."""
-    text = text.strip().lower()
-    if (match := _OFFSET.fullmatch(text)) and int(match[2]) <= 14:
-        return int(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
-    return 3600 * names.get(text, np.nan)
-
-
-def _clock(text: str, names: dict[str, float] = _UTC) -> tuple[float, float]:
+def _clock(text: str, names: dict[str, float] = UTC) -> tuple[float, float]:
     """Seconds from midnight, and the seconds that the clock is ahead of UTC if that is stated."""
-    text = unicodedata.normalize("NFKC", text).lower().strip()
+    text = with_minus(unicodedata.normalize("NFKC", text)).lower().strip()
     if not text:
         return 0, np.nan
     match = _CLOCK.fullmatch(text)
@@ -297,15 +270,16 @@ def _clock(text: str, names: dict[str, float] = _UTC) -> tuple[float, float]:
         hour = hour % 12 + 12 * (match["half"] == "p")
     second = 3600 * hour + 60 * int(match["m"]) + int(match["s"] or 0)
     offset = 3600 * names.get(match["zone"], np.nan)
-    if match["sign"]:
-        offset = int(match["sign"] + "1") * (3600 * int(match["oh"]) + 60 * int(match["om"] or 0))
+    if spelled := match["offset"]:
+        # After a time, -300 is surely a clock.
+        offset = zone_offset(re.sub(r"^([+-]\d\d?)(\d\d)$", r"\1:\2", spelled), names)
     return second if second <= DAY else np.nan, offset
 
 
 def _clocks(texts: Array, reading: Reading) -> Array:
     """Where the times are not kept, a zone's name only says that the clock is the local one."""
     codes, distinct = pd.factorize(texts)
-    names = zone_hours(reading) if reading.times else _UTC
+    names = zone_hours(reading) if reading.times else UTC
     return np.array([_clock(text, names) for text in distinct], float)[codes].T
 
 
@@ -360,7 +334,7 @@ def _with_colon(time: str) -> str:
     time = re.sub(r"^1 days?,? 0?0:00:00$", "24:00", time.strip())
     time = re.sub(rf"^(?:{DAY_ZERO.pattern}|0 days)", "", time)
     time = re.sub(
-        r"(?i)^(\d\d?) ?(?:h ?(\d\d)?|(?=[ap]\.?m))", lambda m: f"{m[1]}:{m[2] or '00'}", time
+        r"(?i)^(\d\d?) ?(?:h ?(\d\d)?|(?=[ap]\.? ?m))", lambda m: f"{m[1]}:{m[2] or '00'}", time
     )
     time = re.sub(r"^[Tt/_ ]?(\d\d)(\d\d)(\d\d)$|^[Tt/_ ](\d{4})$", _unpacked, time.strip())
     return re.sub(r"^(\d\d?)\.?(\d\d)$", r"\1:\2", time.zfill(4) if time.isdigit() else time)
@@ -385,7 +359,12 @@ def parse_clocks(cells: Iterable[str], reading: Reading) -> Array:
     times = _from_hours([cell.strip() for cell in cells])
     if any(":" in time[:3] for time in times):  # Among times, a workbook's 24:00 is its day one.
         times = [re.sub(rf"^{DAY_ZERO.pattern}(?: 00:00:00)?$", "24:00", time) for time in times]
-    return _clocks(np.array(list(map(_with_colon, times)), object), reading)
+    clocks = _clocks(np.array(list(map(_with_colon, times)), object), reading)
+    # 9:05-9:35 is a visit: no river has so many offsets, nor one of 35 minutes.
+    behind = clocks[1][clocks[1] < 0]
+    if len(behind) and (np.ptp(behind) > 7200 or (behind % 900).any()):
+        clocks[1][-clocks[1] >= clocks[0]] = np.nan
+    return clocks
 
 
 def _spread(values: Array, which: Array, out: Array) -> None:
@@ -431,16 +410,6 @@ def outside_limits(days: Array) -> Array:
     return (days < first) | (days > datetime.date(LAST_YEAR, 12, 31).toordinal() - _EPOCH)
 
 
-def time_zone(reading: Reading) -> ZoneInfo | None:
-    try:
-        return None if reading.timezone is None else ZoneInfo(reading.timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"{reading.option('timezone')} must name a zone, such as 'America/Chicago'; "
-            f"got {reading.timezone!r}."
-        ) from None
-
-
 def on_local_clock(stamps: Array, reading: Reading, never_utc: bool = False) -> Array:
     """Day and second at the river. ``never_utc`` says that UTC cannot be its local time."""
     days, seconds, offsets = stamps
@@ -463,7 +432,8 @@ def on_local_clock(stamps: Array, reading: Reading, never_utc: bool = False) -> 
             f"Give the river's zone, such as 'America/Chicago', as {reading.option('timezone')}"
         )
         if never_utc:
-            raise reading.error(f"the times are in UTC, so their local days are unknown. {remedy}.")
+            problem = "the times are in UTC, so their local days are unknown"
+            raise reading.doubt(f"{problem}. {remedy}.", "timezone", ["UTC"])
         reading.warn(
             f"Days in the {reading.kind} file are those of UTC. {remedy} for local days.",
             "utc_days",

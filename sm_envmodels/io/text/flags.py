@@ -185,6 +185,17 @@ class Flags:
             for code in list(codes)[:100]
         }
 
+    def record(self, source: str, reading: Reading) -> None:
+        """Keep the flags for a layout. One that is not known must be in the layout that is used."""
+        found = {code: meaning for parts in self.parts for code, meaning in parts.items()}
+        unknown = [code for code, meaning in found.items() if meaning == "unknown"]
+        if unknown and reading.is_fixed:
+            raise reading.differs(
+                f"the flag {quoted(unknown)} in {source} is not known. Add its meaning under "
+                f"[{reading.kind}.flags]: below, above, rejected or used."
+            )
+        reading.found.flags |= found
+
     def signs(self) -> Array:
         return np.where(self.meaning("below"), -1, self.meaning("above").astype(int))
 

@@ -112,8 +112,11 @@ class NumberParser:
 
     def _marks(self, lines: str) -> list[str]:
         """The decimal marks of a column. One typed by hand can have both."""
-        if self.reading.decimal:
-            return [self.reading.decimal]
+        if given := self.reading.decimal:
+            other = "," if given == "." else "."
+            if self.reading.is_fixed and _proves(other, lines) and not _proves(given, lines):
+                raise self.reading.differs(f"its decimal mark is {other!r}, and not {given!r}.")
+            return [given]
         if "," not in lines and self.delimiter == ",":
             return ["."]
         marks = [mark for mark in DECIMAL_MARKS if _proves(mark, lines)]
@@ -136,6 +139,8 @@ class NumberParser:
     def _with_points(self, lines: str) -> str:
         """The cells with decimal points and without thousands separators."""
         marks, kind = self._marks(lines), self.reading.kind
+        if "." in lines or "," in lines:
+            self.reading.marks.update(marks)
         grouping = "., '".replace(marks[0], "")
         if any(separator in lines for separator in grouping):
             grouped = _cells(rf"[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+(?:[{marks[0]}]\d*)?")

@@ -101,6 +101,8 @@ def _code_page(data: bytes, reading: Reading) -> str:
         lines = [line for line in data[:1_000_000].splitlines() if not line.isascii()]
         best = from_bytes(b"\n".join(lines), cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
+    if encoding != "cp1252":
+        reading.found.settings["encoding"] = encoding
     reading.note(
         f"The {reading.kind} file is not in UTF-8 and was read as {encoding}. If names look "
         f"wrong, set {reading.option('encoding')}."

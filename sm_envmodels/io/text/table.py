@@ -11,6 +11,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.numbers import BLANK_CELLS
+from sm_envmodels.io.options import OPEN, Reading
 from sm_envmodels.io.text.cells import as_text, with_texts
 from sm_envmodels.io.text.numbers import factorized
 
@@ -52,14 +53,22 @@ class Table:
     limits: dict[str, list[str]] = field(default_factory=dict)
     #: What the user says that columns are, by column.
     declared: dict[int, str] = field(default_factory=dict)
-    #: The column of values that the user says a column goes with.
-    owners: dict[int, int] = field(default_factory=dict)
+    #: The columns of values that the user says a column goes with.
+    owners: dict[int, list[int]] = field(default_factory=dict)
     #: In a long record, the clocks that were cut from a column's time stamps, by row.
     clocks: dict[int, pd.Series] = field(default_factory=dict)
     #: And the texts that stand among a column's floats, by row.
     texts: dict[int, pd.Series] = field(default_factory=dict)
     #: What is wrong with some rows. It matters only if they are read.
     faults: dict[int, str] = field(default_factory=dict)
+    #: The row of the names, or 0 if there is none.
+    header_row: int = 0
+    #: What a layout calls the columns. An agency's have fixed meanings, and are not listed.
+    heads: list[str] = field(default_factory=list)
+    #: True where a layout has declared every column.
+    is_fixed: bool = False
+    #: The columns that say when each row was measured, by their roles.
+    timing: dict[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.keys = [key(name) for name in self.names]
@@ -86,6 +95,19 @@ class Table:
 
     def title(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
+
+    def declared_as(self, *roles: str) -> list[int]:
+        return [column for column, role in self.declared.items() if role in roles]
+
+    def record(
+        self, columns: Iterable[int], role: str, reading: Reading, of: Iterable[int] = ()
+    ) -> None:
+        """Keep the role of these columns for a layout, unless they have one."""
+        for column in columns:
+            if self.heads and self.heads[column]:
+                entry = reading.found.columns[self.heads[column]]
+                entry.role = role if entry.role == OPEN else entry.role
+                entry.of = list(dict.fromkeys([*entry.of, *(self.heads[k] for k in of)]))
 
     def find(self, *keys: str) -> int | None:
         """The column of the first of these names that the table has."""

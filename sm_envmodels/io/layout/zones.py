@@ -1,0 +1,135 @@
+"""The zone in which a table's times are written: only a column of zones or an exact name counts."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from sm_envmodels.io.layout import vocabulary
+from sm_envmodels.io.options import Reading, quoted
+from sm_envmodels.io.text import zones
+from sm_envmodels.io.text.table import Table
+
+_REGIONS = "africa|america|antarctica|asia|atlantic|australia|europe|indian|pacific|etc|us|canada"
+_SPELLED = (
+    rf"(?:{_REGIONS})(?:/[a-z](?:[\w+-]*\w)?){{1,2}}"
+    r"|(?:utc|gmt) ?[+-] ?\d+(?:[:.]\d\d?|,\d\d?\b)?(?: ?(?:hours?|hrs?|h)\b)?"
+)
+_DENIED = re.compile(r"(?i)(?:not|non|no|nicht|rather than|instead of)(?: in)?[ _-]*$")
+#: After a zone's name, these make it part of a sum, or an offset whose sign was lost.
+_GOES_ON = re.compile(r"(?i)[ _.:]*(?:(?:minus|plus|less|offset|is)(?![a-z])|[=+-]|0?[1-9]\d?\b)")
+_RELATIVE = re.compile(r"(?i)(?:from|behind|ahead|after|before|minus|plus|to)(?: of)?[ _.]*$")
+_STATES_ZONE = re.compile(r"(?i)time.?zone|time(?:s|.?stamps?)? (?:are|is|in)\b|zeitzone|fuseau")
+#: What may stand between "Times are" and the zone.
+_FILLER = re.compile(
+    r"(?i)(?:\W|\b(?:is|are|in|all|the|of|for|data|times?|zone|used|given|reported|recorded|shown"
+    r"|expressed|stated|local|fixed|set|to|as|offset|horaire|universal|coordinated|station|site"
+    r"|(?:\w+ ){0,2}(?:standard|daylight|mean|summer|winter|european))\b)*+"
+)
+
+
+def _mentions(text: str, names: dict[str, float]) -> list[re.Match[str]]:
+    """The zones that a text names, and does not deny. Some abbreviations are also words."""
+    short = "|".join(sorted(filter(str.isalpha, set(names) - {"z", "wet", "west"})))
+    start = r"(?:(?<![a-z])|(?<=time)|(?<=date)|(?-i:(?<=[a-z])(?=[A-Z]{3})))"
+    pattern = rf"(?i){start}(?:{_SPELLED}|(?-i:(?![Ee]st\.))(?:{short}))(?![a-z])"
+    return [m for m in re.finditer(pattern, text) if not _DENIED.search(text[: m.start()])]
+
+
+def _exact(text: str, found: list[re.Match[str]], names: dict[str, float]) -> str:
+    """The one zone that these mentions give, or "" if they do not give exactly one."""
+    if any(_GOES_ON.match(text, match.end()) for match in found):
+        return ""
+    if len(named := {match[0] for match in found if "/" in match[0]}) == 1:
+        return min(named) if zones.database_zone(min(named)) else ""
+    offsets = np.array([zones.zone_offset(match[0], names) for match in found])
+    return found[0][0] if (offsets == offsets[0]).all() else ""
+
+
+def _warn_of(texts: list[str], found: list[re.Match[str]], reading: Reading) -> None:
+    is_own = {match[0].lower() for match in found} <= set(zones.own_hours(reading))
+    if (reading.times or reading.timezone) and not (is_own or reading.is_fixed):
+        reading.warn(
+            f"{quoted(texts, 2)} in the {reading.kind} file names no one exact zone, so the times "
+            "are taken as those of the river's own clocks. If they are not, write the zone as in "
+            "'UTC-05:00', or give it as zone in a layout.",
+            "zone_unknown",
+        )
+
+
+def _in_names(table: Table, reading: Reading) -> str:
+    """The zone in a name such as "Time (EST)" or "Date Time, GMT-05:00"."""
+    columns = [table.timing[role] for role in ("date", "start", "time") if role in table.timing]
+    heads = [f"{table.names[k]} {table.units.get(k, '')}".strip() for k in dict.fromkeys(columns)]
+    text, names = zones.with_minus(" / ".join(heads))[:600], zones.zone_hours(reading)
+    if not (found := _mentions(text, names)):
+        return ""
+    is_relative = any(_RELATIVE.search(text[: match.start()]) for match in found)
+    if zone := "" if is_relative else _exact(text, found, names):
+        return zone
+    _warn_of(heads, found, reading)
+    return ""
+
+
+def _in_heading(table: Table, is_needed: bool, reading: Reading) -> str:
+    """The one zone that the text round a table gives for its times."""
+    names, said, mentions = zones.zone_hours(reading), {}, []
+    for line in (zones.with_minus(line[:300]) for line in (*table.comments, *table.titles)):
+        if not (phrase := _STATES_ZONE.search(line)) or not (found := _mentions(line, names)):
+            continue
+        first = found[0]
+        between = line[min(phrase.end(), first.end()) : max(phrase.start(), first.start())]
+        is_direct = _FILLER.fullmatch(between)
+        if is_direct or not first[0].islower():
+            said[line] = _exact(line, found, names) if is_direct else ""
+            mentions += found
+    if len({zone.lower() for zone in said.values()}) == 1 and all(said.values()):
+        return min(said.values())
+    if said and is_needed:
+        _warn_of(list(said), mentions, reading)
+    return ""
+
+
+def _check_sign(labels: list[str], reading: Reading) -> None:
+    """Some programs count the hours west of UTC as positive."""
+    own = {3600 * hours for hours in zones.own_hours(reading).values()}
+    for label in labels[:20] if own else ():
+        if -(offset := zones.zone_offset(label, {})) in own and offset not in own:
+            reading.warn(
+                f"The {reading.kind} file gives the zone {label!r}, which is on the other side of "
+                f"UTC from {reading.timezone}. It is used as it stands: check its sign.",
+                "zone_unknown",
+            )
+            return
+
+
+def _of_the_table(table: Table, reading: Reading) -> str:
+    """The one zone of all the times. It takes the place of a column of zones."""
+    settings, has_column = reading.layout.settings, "zone" in table.timing
+    named = "" if reading.is_fixed else _in_names(table, reading)
+    heading = _in_heading(table, not (named or has_column), reading)
+    if reading.is_fixed and heading.lower() != settings.get("stated_zone", "").lower():
+        raise reading.differs(
+            f"its heading gives the zone {heading or 'nothing'!r}, and the layout's stated_zone is "
+            f"{settings.get('stated_zone', 'nothing')!r}."
+        )
+    # Beside "Time (EST)" a column of zones knows better, but not beside "DateTimeUTC".
+    if has_column and not vocabulary.key(named).startswith(("utc", "gmt")):
+        named = ""
+    zone = settings.get("zone", named or ("" if has_column or reading.is_fixed else heading))
+    reading.found.settings |= {"zone": zone or None, "stated_zone": heading or None}
+    return zone
+
+
+def stated_zones(table: Table, reading: Reading) -> pd.Series | None:
+    """Each row's zone as text, if the table states one."""
+    if zone := _of_the_table(table, reading):
+        table.timing = {role: k for role, k in table.timing.items() if "zone" not in role}
+        _check_sign([zone], reading)
+        codes = np.zeros(len(table.cells), np.int8)
+        return pd.Series(pd.Categorical.from_codes(codes, [zone]), table.cells.index)
+    if "zone" not in table.timing:
+        return None
+    if reading.timezone:
+        _check_sign(table.labels(table.timing["zone"]), reading)
+    return table.cells[table.timing["zone"]]
