@@ -9,7 +9,7 @@ import os
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from sm_envmodels.base.errors import InputError, check_choice, check_positive, listing
 
@@ -85,12 +85,16 @@ def row_ranges(given: Any) -> list[tuple[int, float]]:
     return ranges
 
 
-class Doubt(InputError):
-    """An error that an option settles. ``subjects`` are the columns or flags that it is about."""
+class Doubt(NamedTuple):
+    """The option that settles an error, and the columns or flags that the error is about."""
 
     option: str
     choices: list[str]
     subjects: list[str]
+
+    @classmethod
+    def of(cls, error: InputError) -> "Doubt":
+        return vars(error).get("doubt", cls("", [], []))
 
 
 @dataclass
@@ -201,9 +205,10 @@ class Reading:
     def doubt(
         self, message: str, option: str, choices: Iterable[str] = (), subjects: Iterable[str] = ()
     ) -> InputError:
-        doubt = Doubt(f"{self.path}: {message}")
-        doubt.option, doubt.choices, doubt.subjects = option, list(choices), list(subjects)
-        return doubt
+        """An error that an option settles. A layout that is saved marks it at that line."""
+        error = self.error(message)
+        vars(error)["doubt"] = Doubt(option, list(choices), list(subjects))
+        return error
 
     def row_error(self, problem: str, rows: str) -> InputError:
         """The error for rows that cannot be read."""

@@ -64,7 +64,10 @@ def _holds_units(cells: list[str]) -> bool:
     if any(unit.kind != "other" or unit.amount for unit in units):
         return 2 * len(units) >= len(cells)
     # "Total P (µg/L)" has a unit in it, but is not one.
-    is_ratio = all(RATIO.fullmatch(c) and not (c.count(" ") > 1 and UNIT.search(c)) for c in cells)
+    is_ratio = all(
+        RATIO.fullmatch(c) and not (UNIT.search(c) and (c.count(" ") > 1 or c.endswith(")")))
+        for c in cells
+    )
     is_like = len(units) == len(cells) or is_ratio
     return is_like and not any(map(str.isupper, cells)) and not all(map(str.istitle, cells))
 

@@ -51,10 +51,8 @@ def _open_units(layout: Layout, is_doubted: bool) -> list[tuple[str, str]]:
     return opened
 
 
-def _opened(doubt: InputError, layout: Layout, kind: str) -> list[tuple[str, str]]:
+def _opened(doubt: Doubt, layout: Layout, kind: str) -> list[tuple[str, str]]:
     """Leave open what a doubt is about, and give those lines."""
-    if not isinstance(doubt, Doubt):
-        return []
     if doubt.option == "units":
         return _open_units(layout, True)
     if doubt.option == "flags":
@@ -69,15 +67,15 @@ def _opened(doubt: InputError, layout: Layout, kind: str) -> list[tuple[str, str
     return [("columns", name) for name in names]
 
 
-def _marked(reading: Reading, doubts: list[InputError]) -> Layout:
+def _marked(reading: Reading, errors: list[InputError]) -> Layout:
     layout = completed(reading)
     for number, warning in enumerate(with_code(reading.warnings, *_GUESSES)):
         layout.doubts["warnings", str(number)] = warning
-    for doubt in doubts:
-        text = str(doubt).removeprefix(f"{reading.path}: ")
+    for error in errors:
+        doubt, text = Doubt.of(error), str(error).removeprefix(f"{reading.path}: ")
         if lines := _opened(doubt, layout, reading.kind):
             layout.doubts[lines[0]] = text
-        elif getattr(doubt, "option", "") != "area":  # That belongs to a site, and not to a layout.
+        elif doubt.option != "area":  # That belongs to a site, and not to a layout.
             layout.settings["doubt"] = text
     _open_units(layout, False)
     return layout
@@ -85,15 +83,16 @@ def _marked(reading: Reading, doubts: list[InputError]) -> Layout:
 
 def draft_layout(kind: str, source: Source, options: Mapping[str, Any]) -> Layout:
     """``options`` are those of the reader. Each doubt is answered for a trial, and left open."""
-    options, doubts = dict(options), []
+    options, errors = dict(options), []
     for _ in range(_MOST_DOUBTS):
         reading = new_reading(kind, source, **options)
         try:
             result_of(source, reading)
             break
         except InputError as error:
-            doubts.append(error)
-            if not isinstance(error, Doubt) or (trial := _trial(error, kind, options)) is None:
+            errors.append(error)
+            doubt = Doubt.of(error)
+            if (trial := _trial(doubt, kind, options)) is None:
                 break
-            options[error.option] = trial
-    return _marked(reading, doubts)
+            options[doubt.option] = trial
+    return _marked(reading, errors)
