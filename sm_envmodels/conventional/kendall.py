@@ -18,7 +18,13 @@ from sm_envmodels.base.errors import (
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.records import MAX_YEARS, dated_frame, local_days
 from sm_envmodels.conventional.kendall_flow import flow_effect
-from sm_envmodels.conventional.kendall_scores import Pairs, Rule, sen_slope, slope_interval
+from sm_envmodels.conventional.kendall_scores import (
+    Pairs,
+    Rule,
+    comparable_mean,
+    sen_slope,
+    slope_interval,
+)
 from sm_envmodels.conventional.record import is_composite, read_record, samples_of
 from sm_envmodels.flux.record.record import Record
 
@@ -104,24 +110,34 @@ def _warn_of_design(rows: pd.DataFrame, name: str, how: _Options, notes: list[st
         reported(Notice(text, "few_years", name), notes)
 
 
+def _rounded(values: Array) -> Array:
+    """So that arithmetic breaks no tie, as between a measured value and the mean of two others."""
+    return np.reshape([float(f"{value:.13g}") for value in values.ravel()], values.shape)
+
+
 def _by_season(rows: pd.DataFrame, within: str) -> tuple[Array, Array, Array]:
-    """The bounds on each season's value, shaped (seasons, years); and those years."""
+    """Bounds on the seasons' values, shaped (2, seasons, years); those to test; and the years."""
     if within == "middle":
         rows = rows[rows["off"] == rows.groupby(["season", "year"])["off"].transform("min")]
-    cells = rows.groupby(["season", "year"])[["lower", "upper"]].median()
-    # Rounding keeps a tie between a measured value and the mean of two others.
-    table = cells.map(lambda value: float(f"{value:.13g}")).unstack()
-    lower, upper = (table[end].sort_index(axis=1) for end in ("lower", "upper"))
-    return lower.to_numpy(), upper.to_numpy(), lower.columns.to_numpy()
+    years, ends = np.unique(rows["year"]), rows.groupby(["season", "year"])[["lower", "upper"]]
+    low, high = (
+        np.array([middle[end].unstack().reindex(columns=years) for end in middle])
+        for middle in (ends.quantile(0.5, side) for side in ("lower", "higher"))
+    )
+    lower, upper = rows["lower"].to_numpy(), rows["upper"].to_numpy()
+    limits = upper[lower == 0] / (1 - _WITHIN), lower[np.isinf(upper)] / (1 + _WITHIN)
+    tested = comparable_mean(*map(_rounded, (low, high, *limits)))
+    return _rounded((low + high) / 2), _rounded(tested), years
 
 
 def _trend(
-    lower: Array, upper: Array, years: Array, rule: Rule, inflation: float
+    medians: Array, tested: Array, years: Array, rule: Rule, inflation: float
 ) -> dict[str, Any]:
-    """The test and both slopes, from the seasons' values. ``inflation`` is of `flow_effect`."""
+    """The test and both slopes, from `_by_season`. ``inflation`` is of `flow_effect`."""
+    lower, upper = tested
     # Zero is no floor for a value from which a trend is taken away.
     pairs = Pairs.of(np.where(lower == 0, -np.inf, lower), upper, years)
-    possible, score = Pairs.of(lower, upper, years), int(pairs.signs().sum())
+    possible, score = Pairs.of(medians[0], medians[1], years), int(pairs.signs().sum())
     if not pairs.signs().any():
         raise InputError("no two of its values in a season are known to differ")
     with np.errstate(divide="ignore"):

@@ -14,6 +14,19 @@ from scipy.special import ndtr
 from sm_envmodels.base.arrays import Array
 
 
+def comparable_mean(low: Array, high: Array, floors: Array, ceilings: Array) -> Array:
+    """The mean of a season's two middle values, made the same whichever limit was in force.
+
+    If any of the record's limits lies between the two, the value that it would hide counts as that
+    limit. Otherwise a year with a high limit would get bounds where another gets a number, and
+    the ties that follow would favour one direction.
+    """
+    floors, ceilings = np.sort([0, *floors]), np.sort([*ceilings, np.inf])
+    floor = floors[np.searchsorted(floors, high, "right") - 1]
+    ceiling = ceilings[np.searchsorted(ceilings, np.nan_to_num(low))]
+    return np.clip((np.maximum(low, floor) + np.minimum(high, ceiling)) / 2, low, high)
+
+
 def score_variance(signs: Array, serial: bool) -> float:
     """Of the sum of signs, which are shaped (seasons, years, years) and antisymmetric.
 

@@ -107,6 +107,18 @@ def test_a_pair_is_compared_as_if_both_had_the_higher_limit():
     assert row(censored(values, limits))["s"] == score
 
 
+@given(SEEDS, st.sampled_from([2, 3, 4]), st.booleans())
+def test_a_limit_favours_neither_direction_with_several_samples_a_season(seed, each, above):
+    """Six seasons have the true values of the other six in reversed years, so the scores cancel."""
+    dates = pd.DatetimeIndex([d + pd.Timedelta(days=k) for d in MONTHS[:48] for k in range(each)])
+    first, second = np.random.default_rng(seed).lognormal(1, 0.5, (2, 6 * each)).round(1) + 0.1
+    values = pd.Series(np.r_[first, second, first, second, second, first, second, first], dates)
+    limits = np.where(dates.year < 2003, 3.0, 2.0)
+    over = values.astype(object).where(values <= limits + 1, [f">{k + 1}" for k in limits])
+    with WarningLog():
+        assert row(over if above else censored(values, limits))["s"] == 0
+
+
 def test_a_falling_limit_makes_no_trend():
     same = pd.Series(np.tile(np.linspace(1, 8, 12), 12), MONTHS) + np.tile([0, 0.1, 0], 4).repeat(
         12
