@@ -32,6 +32,12 @@ def _chosen(records: Records, column: str | None, reading: Reading) -> list[Vari
             found += own
     if not found or (reading.kind == "sensor" and len({v.label for v in found}) > 1):
         raise reading.choice("it is not plain which column to read", labels, "column")
+    _refuse_twins(found, reading)
+    records.check(found, reading)
+    return found
+
+
+def _refuse_twins(found: list[Variable], reading: Reading) -> None:
     for variable in found:
         same = [v for v in found if v.label == variable.label and v is not variable]
         if any(
@@ -41,8 +47,6 @@ def _chosen(records: Records, column: str | None, reading: Reading) -> list[Vari
                 f"{variable.label!r} comes in several columns or units. Keep one, or ignore the "
                 f"others with {reading.option('roles')}."
             )
-    records.check(found, reading)
-    return found
 
 
 def _values(variable: Variable, records: Records, reading: Reading) -> pd.Series:

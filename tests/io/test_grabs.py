@@ -13,7 +13,10 @@ AT_TEN = (DAYS + pd.Timedelta(hours=10)).tolist()
 def table(head, row, **odd):
     """A row for each day. ``odd`` has the others, as ``row3``."""
     rows = (
-        odd.get(f"row{k}", row).format(day=f"{day:%Y-%m-%d}", k=k + 1) for k, day in enumerate(DAYS)
+        odd.get(f"row{k}", row).format(
+            day=f"{day:%Y-%m-%d}", k=k + 1, week=(day + pd.Timedelta(days=6)).date()
+        )
+        for k, day in enumerate(DAYS)
     )
     return f"{head},TP (mg/L)\n" + "".join(f"{text},0.1\n" for text in rows)
 
@@ -24,6 +27,7 @@ GRABS = {
         "End Date,End Time,Start Date,Start Time", "{day},10:00,,", row3="{day},10:00,{day},10:00"
     ),
     "one stamp": table("start,end", ",{day} 10:00", row0="{day} 10:00,{day} 10:00"),
+    "from R": table("Start Date,End Date", "NA,{day} 10:00", row3="{day} 10:00,{day} 10:00"),
     "only an end time": table("Date,End time", "{day},10:00"),
     "a start with no time": table("Start date,End date,End time", "{day},{day},10:00"),
     "rounds": table("Date,Time,Sampling period", "{day},10:00,{k}"),
@@ -62,12 +66,25 @@ def test_a_visit_may_end_after_noon(write, text):
         table("Date,Retrieved", "{day} 10:00,2021-01-01"),
         table("Date,Sampling period (weeks)", "{day} 10:00,1{k}"),
         table("Date,Duration", "{day} 10:00,15"),
+        table("Date,Sampling days", "{day} 10:00,{k}"),
+        table("Date,Holding time end", "{day} 10:00,{week}"),
+        table("Date,Week ending", "{day} 10:00,{week}"),
     ],
 )
 def test_a_doubtful_end_warns_and_stops_nothing(write, text):
     with pytest.warns(DataWarning, match="taken as a grab"):
         samples = read_samples(write(text), times=True)
     assert samples.index.tolist() == AT_TEN and samples["end"].isna().all()
+
+
+def test_a_start_that_is_always_midnight_fills_a_blank(write):
+    samples = read_samples(write(table("start,end", "{day} 00:00,{day} 10:00")), times=True)
+    assert samples.index.tolist() == AT_TEN and samples["end"].isna().all()
+
+
+def test_a_loose_word_counts_if_each_span_ends_as_the_next_starts(write):
+    with pytest.raises(InputError, match="12 composites of its 12 samples"):
+        read_samples(write(table("Date,Sampling days", "{day} 10:00,29")), times=True)
 
 
 def test_a_few_composites_take_their_word_or_the_option(write):

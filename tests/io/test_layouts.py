@@ -78,7 +78,6 @@ def test_the_saved_layout_is_that_example(save):
 @pytest.mark.parametrize(
     ("edits", "name", "values"),
     [
-        ({'unit = "ug/L"': 'unit = "mg/L"'}, "TP", [40, "<10", 90]),
         ({'"L" = "below"': '"L" = "above"'}, "TP", [0.04, ">0.01", 0.09]),
         ({'"flag", of = "TP (ug/L)"': '"ignore"'}, "TP", [0.04, 0.01, 0.09]),
         ({'of = "TP (ug/L)"': 'of = "NOx"'}, "TKN+NOx", [0.8, "<0.6", 0.9]),
@@ -104,15 +103,20 @@ def test_an_edit_takes_effect(read, edits, name, values):
     assert read(layout=edits)[name].tolist() == values
 
 
-def test_edits_of_times_and_of_a_stated_unit(read):
+def test_edits_of_times(read):
     assert read(layout={'= "dmy"': '= "mdy"'}).index.month.tolist() == [1, 3, 6]
     assert read(layout={'role = "time"': 'role = "ignore"'}, times=True).index.is_normalized
-    flow = read(
-        "flow", {'unit = "ft3/s"': 'unit = "L/s"', '\nzone = "UTC"': '\nzone = "UTC+1"'}, times=True
-    )
-    assert flow.iloc[0] == 0.1 and flow.index[0] == pd.Timestamp("2020-02-01 11:00Z")
-    depth = read("flow", {'unit = "ft3/s"': 'unit = "mm/d"'}, area=86.4)
-    assert depth.iloc[-1] == pytest.approx(400)
+    flow = read("flow", {'\nzone = "UTC"': '\nzone = "UTC+1"'}, times=True)
+    assert flow.index[0] == pd.Timestamp("2020-02-01 11:00Z")
+
+
+def test_a_unit_that_overrules_the_files_is_used_with_a_warning(read):
+    with pytest.warns(DataWarning, match="in µg/L, but the layout says ng/L, which is used"):
+        assert read(layout={'unit = "ug/L"': 'unit = "ng/L"'})["TP"].iloc[0] == pytest.approx(4e-5)
+    for unit, expected in (("L/s", 0.4), ("mm/d", 400)):
+        with pytest.warns(DataWarning, match="but the layout says"):
+            flow = read("flow", {'unit = "ft3/s"': f'unit = "{unit}"'}, area=86.4)
+        assert flow.iloc[-1] == pytest.approx(expected)
 
 
 def test_an_option_overrules_the_layout(read):
@@ -153,6 +157,8 @@ def test_an_option_overrules_the_layout(read):
         ('unit = "mg/L"', 'unit = "?"', "leaves the unit of 'TKN' open"),
         (', unit = "mg/L"', "", "leaves the unit of 'TKN' open"),
         ('of = "TP (ug/L)"', 'of = "TP"', "'TP flag' is of 'TP', which is not a column"),
+        ('role = "flag"', 'role = "limit", unit = "g/L"', "'TP flag' cannot have a unit"),
+        ('role = "flag"', 'role = "censored"', "holds 'L', and not only yes and no"),
         ('"below"', '"less"', "the flag 'L' must be one of"),
         ('"TKN+NOx"', '"pH"', "no constituent 'pH' among the layout's values"),
     ],
@@ -327,6 +333,19 @@ def test_a_layout_can_make_and_unmake_composites(write, save):
     assert spans(read_samples(path, layout=layout, times=True)) == ["2020-01-13 09:30:00"]
     layout.write_text(changed(layout.read_text(), {'role = "ignore"': 'role = "end"'}))
     assert spans(read_samples(path, layout=layout, times=True, weighting="flow")) == [WEEK]
+
+
+def test_a_workbook_with_both_records_and_a_sheet_for_each_year(tmp_path, save):
+    days = pd.date_range("2020-12-30", periods=4, name="date")
+    table = pd.DataFrame({"TP (mg/L)": [0.1, 0.2, 0.3, 0.4], "Note": "cold"}, days)
+    with pd.ExcelWriter(both := tmp_path / "both.xlsx") as book:
+        table.to_excel(book, sheet_name="Lab", startrow=2)
+        pd.DataFrame({"Q (L/s)": 5.0}, days).to_excel(book, sheet_name="Gauge")
+    with pd.ExcelWriter(years := tmp_path / "years.xlsx") as book:
+        table[:2].to_excel(book, sheet_name="2020")
+        table[2:].assign(TN=2.5).to_excel(book, sheet_name="2021", startrow=1)
+    assert same_by_layout(save, "samples", both, roles="Note=ignore")
+    assert same_by_layout(save, "flow", both) and same_by_layout(save, "samples", years)
 
 
 def same_by_layout(save, kind, path, **options):

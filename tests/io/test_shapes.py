@@ -92,9 +92,11 @@ def test_isotopes_under_any_name_are_not_concentrations():
 
 
 def test_all_columns_without_evidence_are_named_in_one_warning():
-    names = ["DOC254", *(f"Probe {letter}" for letter in "ABCDEFGH")]
+    names = ["DOC254", "Sand bar", *(f"Probe {letter}" for letter in "ABCDEFGH")]
     with pytest.warns(DataWarning) as caught:
-        read_samples(pd.DataFrame(dict.fromkeys(["Cl", "BOD20", *names], ZINC), DAYS))
+        read_samples(
+            pd.DataFrame(dict.fromkeys(["Cl", "BOD20", "Total organic carbon", *names], ZINC), DAYS)
+        )
     (message,) = (str(warning.message) for warning in caught)
     assert message.startswith(", ".join(map(repr, names)) + ":") and "--save-layout" in message
 

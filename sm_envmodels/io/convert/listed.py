@@ -43,8 +43,8 @@ def _check_stated(key: str, entry: Entry, stated: list[Unit], reading: Reading) 
     if now - allowed or listed and not now:
         raise reading.differs(
             f"it gives {key!r} in {quoted(sorted(now)) or 'no unit'}, and the layout has "
-            f"{quoted(sorted(allowed))}. If the file is right, correct the unit and stated of "
-            f"{key!r} in the layout."
+            f"{quoted(sorted(allowed))}. If the file is right, correct both 'unit' and "
+            f"'stated' of {key!r} in the layout."
         )
 
 
@@ -82,9 +82,30 @@ def _with_unit(variable: Variable, entry: Entry, heading: list[Unit], reading: R
         return variable
     if own and unit.kind == "samples" and not unit.basis:
         unit = replace(unit, basis=own.basis)
-    if is_known and unit != own:
-        reading.note(f"The file gives {key!r} in {own}, but the layout says {unit}, which is used.")
+    if own and own.kind == reading.kind and (unit.kind, unit.size) != (own.kind, own.size):
+        reading.warn(
+            f"The {reading.kind} file gives {key!r} in {own}, but the layout says {unit}, which is "
+            "used. Correct the one that is wrong.",
+            "unit_in_doubt",
+        )
     return replace(variable, unit=unit.found("the layout"))
+
+
+def _check_quantities(new: list[str], lost: list[str], has_any: bool, reading: Reading) -> None:
+    """One site of many may lack a quantity. A new one may be an old one under another name."""
+    problems = [f"it has no values of {quoted(lost, 20)}"] * bool(lost)
+    if new:
+        problems.append(
+            f"the layout has no quantity {quoted(new, 20)}. Add each under "
+            f"[{reading.kind}.quantities], with the role 'value' or 'ignore'"
+        )
+    if new or not has_any:
+        raise reading.differs(f"{', and '.join(problems) or 'it has nothing that is read'}.")
+    if lost and not reading.wanted:
+        reading.warn(
+            f"The {reading.kind} file has no values of {quoted(lost, 20)}, which the layout lists.",
+            "not_in_file",
+        )
 
 
 def as_listed(
@@ -105,18 +126,7 @@ def as_listed(
             _check_stated(key, entry, _stated(group, heading), reading)
             found |= {id(v): _with_unit(v, entry, heading, reading) for v in group}
     lost = [key for key, e in layout.quantities.items() if e.role == "value" and key not in groups]
-    if new or not found:
-        problems = [f"it has no values of {quoted(lost, 20) or 'any listed column'}"] * (
-            bool(lost) or not new
-        )
-        problems += [f"the layout has no quantity {quoted(new, 20)}"] * bool(new)
-        remedy = f" Add each under [{reading.kind}.quantities], with the role 'value' or 'ignore'."
-        raise reading.differs(f"{', and '.join(problems)}.{remedy * bool(new)}")
-    if lost and not reading.wanted:
-        reading.warn(
-            f"The {reading.kind} file has no values of {quoted(lost, 20)}, which the layout lists.",
-            "not_in_file",
-        )
+    _check_quantities(new, lost, bool(found), reading)
     return [found[id(variable)] for variable in variables if id(variable) in found]
 
 

@@ -129,6 +129,14 @@ def _durations(cells: pd.DataFrame, is_needed: Array, reading: Reading) -> Array
     return np.round(found)
 
 
+def _at_the_visit(start: _Moments, end: _Moments, is_said: Array, is_told: bool) -> _Moments:
+    """The starts, where the only time of a day's visit may stand in the column of its end."""
+    are_fillers = not (is_told or (start.wall % DAY > 0).any())
+    is_late = (~start.is_written | are_fillers) & ~is_said & end.is_written
+    is_late &= (start.wall < end.wall) & (end.wall < start.wall + DAY - _HOUR)
+    return _Moments(*(np.where(is_late, *pair) for pair in zip(end, start, strict=True)))
+
+
 def _ends(
     start: _Moments, end: _Moments, is_said: Array, is_own: Array, is_agency: bool
 ) -> tuple[Array, Array]:
@@ -148,11 +156,16 @@ def _ends(
     return np.where(is_one_day & ~is_said, np.nan, np.where(is_exact, last, last + DAY)), is_exact
 
 
-def _are_a_samplers(first: Array, last: Array, is_long: Array) -> bool:
-    """Whether most samples last long, and one after another, as a sampler's bottles do."""
+def _are_a_samplers(first: Array, last: Array, is_long: Array, is_loose: bool) -> bool:
+    """Whether most samples last long, and one after another, as a sampler's bottles do.
+
+    Where a column's name ``is_loose``, each must also end as the next one starts.
+    """
     starts, which = np.unique(first[is_long], return_index=True)
-    overlaps = last[is_long][which][:-1] > starts[1:] + DAY
-    return 2 * len(starts) > len(np.unique(first)) and 2 * overlaps.sum() <= len(overlaps)
+    pauses = starts[1:] - last[is_long][which][:-1]
+    if is_loose and 2 * ((pauses >= -DAY) & (pauses <= _VISIT)).sum() <= len(pauses):
+        return False
+    return 2 * len(starts) > len(np.unique(first)) and 2 * (pauses < -DAY).sum() <= len(pauses)
 
 
 def _faults(cells: pd.DataFrame, end: _Moments, last: Array, length: Array) -> pd.Series:
@@ -182,10 +195,7 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
     is_said = says["flow"] | says["time"] | says["composite"]
     is_told = bool(reading.weighting or _heading_weighting(records.titles))
     is_own, is_agency = _texts(cells, "own form").to_numpy() != "", bool(records.dialect)
-    # The only time of a day's visit may stand in the column of its end.
-    is_late = ~(start.is_written | is_said) & (end.wall > start.wall) & end.is_written
-    is_late &= end.wall < start.wall + DAY - _HOUR
-    start = _Moments(*(np.where(is_late, *pair) for pair in zip(end, start, strict=True)))
+    start = _at_the_visit(start, end, is_said, is_told)
     first, (last, is_exact) = start.wall, _ends(start, end, is_said, is_own, is_agency)
     offsets = np.where(np.isnan(end.offsets), start.offsets, end.offsets)
     lengths = _durations(cells, is_said | is_told, reading)
@@ -200,10 +210,12 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
     is_past_noon = (first % DAY < 13 * _HOUR) & (last % DAY < first % DAY) & (abs(length) < DAY)
     is_past_noon &= (length % DAY >= DAY / 2) & (length % DAY <= DAY / 2 + _VISIT / 2)
     is_long = (length >= np.where(says["grab"], DAY, _VISIT)) & (is_told | ~is_past_noon)
-    are_usual = is_told or _are_a_samplers(first, last, is_long | is_said & (length > 0))
+    is_spanned, is_loose = is_long | is_said & (length > 0), "loose" in cells
+    are_usual = is_told or _are_a_samplers(first, last, is_spanned, is_loose and not is_said.any())
     # So are a few among grabs that have no end at all, or in an agency's own fields.
     are_few = len(np.unique(first[is_long & ~is_said])) < _FEW * len(np.unique(first))
-    is_taken = are_usual or are_few and (is_agency or np.isnan(end.wall[~is_long]).all())
+    are_alone = is_agency or np.isnan(np.fmax(end.wall, lengths)[~is_long]).all()
+    is_taken = are_usual or are_few and are_alone
     # Among long composites, a short span is a short composite.
     are_short_too = are_usual and not is_agency and (reading.weighting or (length >= _VISIT).any())
     is_short = (length > 0) & (is_said | bool(are_short_too) & ~says["grab"])

@@ -111,6 +111,14 @@ def _constituents(width: int, reading: Reading) -> list[tuple[str, Unit | None]]
     return constituents
 
 
+def _refuse_other_files(text: str, reading: Reading) -> None:
+    is_output = "A Program to Estimate Constituent Loads" in text[:1000]
+    if is_output or _parse_header(text):
+        wanted = "calibration" if reading.kind == "samples" else "estimation"
+        which = "output" if is_output else "header"
+        raise reading.error(f"this is LOADEST's {which} file. Give its {wanted} file.")
+
+
 def find_records(text: str, reading: Reading) -> Table | None:
     """The rows of a calibration or estimation file, or None if the text is neither."""
     lines = head_lines(text)
@@ -118,11 +126,7 @@ def find_records(text: str, reading: Reading) -> Table | None:
     count = _COUNT.fullmatch(content[0]) if content else None
     records = content[1:] if count else content
     if not (records and _RECORD.match(records[0])):
-        is_output = "A Program to Estimate Constituent Loads" in text[:1000]
-        if is_output or _parse_header(text):
-            wanted = "calibration" if reading.kind == "samples" else "estimation"
-            which = "output" if is_output else "header"
-            raise reading.error(f"this is LOADEST's {which} file. Give its {wanted} file.")
+        _refuse_other_files(text, reading)
         return None
     is_named = re.search("(?i)loadest|[ce]date", "".join(filter(is_comment, lines)))
     width = len(re.sub("< +", "<", records[0]).split())

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sm_envmodels.base.numbers import BLANK_CELLS
 from sm_envmodels.base.unit_names import split_name, unit_in_cell
 from sm_envmodels.io.formats import usgs_codes
 from sm_envmodels.io.layout import (
@@ -86,6 +87,13 @@ def _remarks(table: Table, marks: list[int], roles: dict[int, str]) -> pd.Series
 def _mark(
     variable: Variable, table: Table, marks: list[int], roles: dict[int, str], reading: Reading
 ) -> None:
+    for column in (k for k in marks if k in table.declared and roles[k] in columns.BINARY):
+        labels = (text for text in table.labels(column) if text.lower() not in BLANK_CELLS)
+        if odd := [text for text in labels if not columns.are_answers([text])]:
+            raise reading.error(
+                f"{table.title(column)!r} has the role {table.declared[column]!r}, but holds "
+                f"{quoted(odd, 3)}, and not only yes and no. Give it the role 'flag'."
+            )
     variable.remarks = _remarks(table, marks, roles)
     variable.marked_in = quoted(table.title(k) for k in marks if table.sample(k))
     if reading.kind == "samples" and any(map(flags.changes_value, variable.remarks.unique())):
@@ -301,7 +309,7 @@ def read_spreadsheet(table: Table, reading: Reading) -> Records:
     heading = _heading(table, roles, reading)
     context = [cell for k in values for cell in table.sample(k)]
     parse, names = NumberParser(reading, table.delimiter, context, heading), None
-    if long := columns.long_layout(table, roles, reading):
+    if long := columns.long_layout(table, roles, values, reading):
         values, names = [long[1]], _long_names(table, long[0], roles, reading)
     variables, used = _variables(table, roles, values, names, reading)
     if not long:

@@ -343,10 +343,10 @@ def _name_column(table: Table, roles: dict[int, str], values: list[int], kind: s
     return min(coded, key=rank, default=None)
 
 
-def long_layout(table: Table, roles: dict[int, str], reading: Reading) -> tuple[int, int] | None:
+def long_layout(
+    table: Table, roles: dict[int, str], values: list[int], reading: Reading
+) -> tuple[int, int] | None:
     """In a long table, the columns of the constituents' names and of the results."""
-    values = [k for k, found in roles.items() if found == "values"]
-    values = [k for k in values if table.names[k] or table.is_fixed]
     names = _name_column(table, roles, values, reading.kind)
     if names is None:
         return None

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError
+from sm_envmodels.base.numbers import BLANK_CELLS
 from sm_envmodels.io.layout import spans, timing
 from sm_envmodels.io.layout.records import refuse_faults
 from sm_envmodels.io.layout.rows import one_site
@@ -50,12 +51,16 @@ def _clocks(table: Table, role: str = "time") -> pd.Series | None:
     return (as_text(table.cells[when["hour"]]) + ":" + past).astype(object)
 
 
+def _are_blank(cells: pd.Series) -> pd.Series:
+    return as_text(cells).str.strip().str.lower().isin(BLANK_CELLS)
+
+
 def _date_cells(table: Table) -> pd.Series:
     if "date" not in table.timing:
         return _joined_dates(table)
     cells = table.cells[table.timing["date"]]
     cells = as_text(cells) if cells.dtype.kind == "f" else cells
-    if "end" in table.timing and (is_blank := cells.isna() | (cells == "")).any():
+    if "end" in table.timing and (is_blank := _are_blank(cells)).any():
         return as_text(cells).mask(is_blank, as_text(table.cells[table.timing["end"]]))
     return cells
 
@@ -155,7 +160,7 @@ def _span_cells(table: Table, reading: Reading) -> dict[str, Any]:
     found["start"] = _joined_dates(table) if start is None else table.cells[start]
     if when.get("date", start) not in (start, when.get("end")):
         own, other = as_text(found["start"]), as_text(table.cells[when["date"]])
-        found["start"] = own.where(own.str.strip() != "", other)
+        found["start"] = own.mask(_are_blank(own), other)
     elif "tzcd" in table.keys and getattr(found["start"].dtype, "tz", None):
         found["start"] = found["start"].dt.tz_localize(None)  # As in `_apply_zones`.
     found |= {
@@ -165,6 +170,10 @@ def _span_cells(table: Table, reading: Reading) -> dict[str, Any]:
         clocks = table.clock(column)
         if (clocks := _clocks(table, role) if clocks is None else clocks) is not None:
             found[f"{side} clock"] = clocks
+    if any(
+        spans.is_loose(table, start, when[role]) for role in ("end", "duration") if role in when
+    ):
+        found["loose"] = "yes"
     if "duration" in when:
         found["duration unit"] = table.units.get(when["duration"], "")
     if reading.times or {"end", "end clock", "duration"} & set(found):

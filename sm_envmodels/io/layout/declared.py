@@ -27,10 +27,10 @@ def with_heads(table: Table, reading: Reading) -> Table:
             return name if counts[name] == 1 else f"{name} (column {k + 1})"
         return table.title(k) if table.sample(k) else ""
 
-    table.heads = [head(k, name) for k, name in enumerate(table.names)]
-    for name in filter(None, table.heads):
+    heads = [head(k, name) for k, name in enumerate(table.names)]
+    for name in filter(None, heads):
         reading.found.columns.setdefault(name, Entry(OPEN))
-    return table
+    return replace(table, heads=heads)
 
 
 def _columns_named(table: Table, name: str, reading: Reading) -> list[int]:

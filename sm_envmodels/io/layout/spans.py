@@ -17,6 +17,7 @@ _START = re.compile(r"\w*(start|begin|anfang)\w*|deployed")
 _WHEN = "(?:sampled?|sampling|collection|collected|date|time|datum|zeit|heure|fecha|hora|de|dt)*"
 #: Short words count only in a name that says nothing else, unlike "Date to freezer".
 _BARE_END = re.compile(f"{_WHEN}(to|off|bis|fin|thru|through){_WHEN}|fechafinal")
+_PLAIN_END = re.compile(f"(activity|{_WHEN})(ende?|stop|finish|slutt?|eind){_WHEN}(tm|dato|tijd)?")
 _BARE_START = re.compile(f"{_WHEN}(from|on|von|debut|inicio){_WHEN}")
 _BARE_CLOCK = re.compile(f"{_WHEN}time{_WHEN}")
 #: Other things that start and end.
@@ -151,6 +152,14 @@ def is_duration(table: Table, column: int, unit: str) -> bool:
     """Bare numbers under a loose word, as under "Sampling period", may count the rounds."""
     is_plain = unit or re.search("dura|dauer|duree", table.keys[column])
     return bool(is_plain) or any(map(_SPELLED_DURATION.fullmatch, table.sample(column)))
+
+
+def is_loose(table: Table, start: int | None, other: int) -> bool:
+    """Whether an end or a duration may be another thing's, as in "Week ending" or "Sample days"."""
+    is_paired = start is not None and is_start(table.names[start])
+    key = table.keys[other]
+    is_plain = _PLAIN_END.fullmatch(key) or re.search("dura|dauer|duree|composite|integration", key)
+    return not (is_plain or is_paired)
 
 
 def weighting_columns(table: Table) -> list[int]:

@@ -108,6 +108,13 @@ def named_in(name: str) -> frozenset[Substance]:
     return frozenset(filter(None, [_spelled("".join(rest)) if len("".join(rest)) <= 7 else None]))
 
 
+def says_no_more(name: str) -> bool:
+    """Whether every longer word of a name is a substance, or one of its forms."""
+    return all(
+        len(w) <= 2 or w == "and" or _spelled(w) or _QUALIFIER.fullmatch(w) for w in words(name)
+    )
+
+
 def plausible(name: str) -> tuple[float, float]:
     """The least and the most mg/L that a river's median can be."""
     found = named_in(name) or [Substance("", "", "")]

@@ -224,6 +224,8 @@ def is_about_a_substance(name: str) -> bool:
         r"(?i)(?<![a-z])(?!c?[bc]od|[bc]sb|d[bq]o|no|pcb|pah)[a-z]{2,4}\d{2,3}$", name
     )
     is_other = has_word(name, _NOT_ITS_CONCENTRATION) or substances.may_be_ratio(name)
+    is_thing = has_word(name, _EVERYDAY) or not {"carbon", "lead", "iron"}.isdisjoint(words(name))
+    is_other |= is_thing and not substances.says_no_more(name)
     return is_other or bool(is_numbered and not is_substance(name[: is_numbered.start()]))
 
 

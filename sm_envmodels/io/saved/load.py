@@ -113,6 +113,8 @@ def _check_entry(name: str, entry: Entry, listed: dict[str, Entry], is_long: boo
             "lower bound",
         ):
             raise InputError(f"{name!r} is of {owner!r}, which is not a column of values here.")
+    if entry.unit and entry.role in _COMPANIONS - {"lower bound"}:
+        raise InputError(f"{name!r} cannot have a unit, since its role is {entry.role!r}.")
     if entry.role == "lower bound" and len(entry.of) != 1:
         raise InputError(f'the lower bound {name!r} needs its upper bound, as in of = "ConcHigh".')
     if entry.role == "duration" and entry.unit and entry.unit not in SECONDS:

@@ -110,13 +110,16 @@ class NumberParser:
         stated = [mark for mark, words in _MARK_IN_TITLES.items() if words.search(heading)]
         self.marks_elsewhere = proven_marks(context) or stated
 
+    def _checked(self, given: str, lines: str) -> str:
+        other = "," if given == "." else "."
+        if self.reading.is_fixed and _proves(other, lines) and not _proves(given, lines):
+            raise self.reading.differs(f"its decimal mark is {other!r}, and not {given!r}.")
+        return given
+
     def _marks(self, lines: str) -> list[str]:
         """The decimal marks of a column. One typed by hand can have both."""
-        if given := self.reading.decimal:
-            other = "," if given == "." else "."
-            if self.reading.is_fixed and _proves(other, lines) and not _proves(given, lines):
-                raise self.reading.differs(f"its decimal mark is {other!r}, and not {given!r}.")
-            return [given]
+        if self.reading.decimal:
+            return [self._checked(self.reading.decimal, lines)]
         if "," not in lines and self.delimiter == ",":
             return ["."]
         marks = [mark for mark in DECIMAL_MARKS if _proves(mark, lines)]
