@@ -15,12 +15,16 @@ if TYPE_CHECKING:
     from sm_envmodels.base.errors import DataWarning as DataWarning
     from sm_envmodels.base.errors import InputError as InputError
     from sm_envmodels.batch.run import batch_loads as batch_loads
+    from sm_envmodels.conventional.catalogue import conventional_loads as conventional_loads
+    from sm_envmodels.conventional.kendall import seasonal_kendall as seasonal_kendall
+    from sm_envmodels.conventional.loadest.model import LOADEST as LOADEST
+    from sm_envmodels.conventional.wrtds.model import WRTDS as WRTDS
     from sm_envmodels.dlm import DiscountRegression as DiscountRegression
     from sm_envmodels.dlm import SeasonalDLM as SeasonalDLM
     from sm_envmodels.dlm import load_posterior as load_posterior
-    from sm_envmodels.flux.questions.sums import combine_loads as combine_loads
     from sm_envmodels.flux.compare import compare_specs as compare_specs
     from sm_envmodels.flux.model import FluxModel as FluxModel
+    from sm_envmodels.flux.questions.sums import combine_loads as combine_loads
     from sm_envmodels.flux.questions.thinning import thinning_experiment as thinning_experiment
     from sm_envmodels.flux.specs.flow_gaps import fill_flow_gaps as fill_flow_gaps
     from sm_envmodels.io.readers import read_flow as read_flow
@@ -55,6 +59,10 @@ _MODULES = {
     "fill_flow_gaps": "flux.specs.flow_gaps",
     "thinning_experiment": "flux.questions.thinning",
     "combine_loads": "flux.questions.sums",
+    "WRTDS": "conventional.wrtds.model",
+    "LOADEST": "conventional.loadest.model",
+    "seasonal_kendall": "conventional.kendall",
+    "conventional_loads": "conventional.catalogue",
     "TransferModel": "transfer",
     "stratified_loads": "transfer",
     "compare_transfer_models": "transfer",

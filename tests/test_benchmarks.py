@@ -41,6 +41,7 @@ RUNS = {
     "learn_patterns dense patterns.csv": "",
     "load_accuracy thinned --censor 0.2 --jobs 1": "coverage %",
     "loadest_errors 3": "coverage %",
+    f"method_accuracy dense/short.csv --designs weekly {ONCE}": "better method named",
     "mixed_recovery 3": "By MSPE",
     "mixed_speed": "70% non-detects",
     "network_recovery alarms 1": "Step of 3 sd",

@@ -20,6 +20,8 @@ from sm_envmodels.report.settings import Settings
 
 #: Each format has a new default model. Format 1 has the first two of `TABLES`, and 2 four.
 RECORD_FORMAT = 3
+#: The settings that format 3 gained. They are part of its checksum only where they are given.
+_ADDED = ("method", "compare", "method_options")
 #: The settings that formats 2 and 1 lacked.
 _SINCE_3 = ("method_changes", "gauge_area", "threshold", "below", "allowed", "statistic")
 _SINCE_2 = ("breaks", "months", "target", "reduction", "flow_window", "include_exog", "plan")
@@ -42,14 +44,14 @@ def _checksum(*parts: Any) -> str:
 
 def _fingerprint(site: Site, settings: Settings, sources: dict[str, str]) -> str:
     """The format of saved results is part of it, since that rises whenever a model changes."""
-    asked = site.name, site.cells, site.options, asdict(settings)
+    asked = site.name, site.cells, site.options, _without(settings, ()) or asdict(settings)
     return _checksum(__version__, FORMAT_VERSION, sources, asked)
 
 
 def _without(settings: Settings, later: tuple[str, ...]) -> dict[str, Any] | None:
     """As an earlier format has them; None where something is asked that it cannot hold."""
     chosen = asdict(settings)
-    values = [chosen.pop(name) for name in later]
+    values = [chosen.pop(name) for name in (*later, *_ADDED)]
     return chosen if all(value is None for value in values) else None
 
 

@@ -82,13 +82,14 @@ class BatchResults:
         Parameters
         ----------
         name : str
-            "exceedance", "concentrations", "load_duration", "trend_breakdown" or "scenario"; or
-            "loads", "trend", "steps" or "plan".
+            "exceedance", "concentrations", "load_duration", "trend_breakdown", "scenario" or
+            "comparison"; or "loads", "trend", "steps" or "plan".
 
         Returns
         -------
         DataFrame
-            ``site``, and the columns of that method of `FluxResults`. A scenario has the loads'.
+            ``site``, and the columns of that method of `FluxResults`. A scenario has those of
+            `loads`, and a comparison those of `compare_methods`.
         """
         check_choice("name", name, TABLES)
         return self._combined(name)

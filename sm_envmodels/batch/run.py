@@ -140,7 +140,8 @@ def batch_loads(
     **settings
         ``spec``, ``nonpositive``, ``max_gap``, ``breaks`` and ``method_changes`` as for
         `FluxModel`, and the options of `FluxResults.report`, such as ``period``, ``months``,
-        ``trend``, ``threshold`` and ``plan``.
+        ``trend``, ``threshold``, ``plan`` and ``compare``. ``method`` gives the loads by one of
+        the methods of `conventional_loads`, with its options in the dict ``method_options``.
 
     Returns
     -------

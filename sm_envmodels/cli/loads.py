@@ -9,6 +9,7 @@ from sm_envmodels.base.files import csv_text, write_atomically
 from sm_envmodels.cli import river
 from sm_envmodels.report import tables
 from sm_envmodels.report.answers import answer, cheapest_for_all
+from sm_envmodels.report.comparison import COMPARED, comparison_key, differences
 from sm_envmodels.report.findings import Findings
 
 _NEEDS = {
@@ -20,12 +21,13 @@ _NEEDS = {
     "concentrations": "--statistic",
     "load_duration": "a --threshold that is an upper limit",
     "scenario": "--scenario-flow",
+    "comparison": "--compare",
 }
 
 
 def _print(found: Findings, of_what: str) -> None:
     settings, measures = found.settings, found.measures
-    print(one_line(f"Loads{of_what} {found.heading} ({settings.spec} model)"))
+    print(one_line(f"Loads{of_what} {found.heading} ({settings.estimator})"))
     is_mixed = len(set(map(found.load_unit, measures))) > 1
 
     def loads(rows: pd.DataFrame) -> pd.DataFrame:
@@ -34,12 +36,11 @@ def _print(found: Findings, of_what: str) -> None:
         return shown.assign(units=found.load_unit(name)) if is_mixed else shown
 
     river.print_tables(found, "loads", loads)
-    captions = tables.captions(
-        settings, " and ".join(dict.fromkeys(map(found.load_unit, measures)))
-    )
+    units = " and ".join(dict.fromkeys(map(found.load_unit, measures)))
+    captions = tables.captions(settings, units)
     # A page has a trend unasked, and the breakdown is for its picture.
     hidden = ("trend_breakdown", "" if settings.asks_trend else "trend")
-    for name, readable in ({"scenario": loads} | tables.READABLE).items():
+    for name, readable in ({"scenario": loads} | tables.READABLE | COMPARED).items():
         if name in found.tables and name not in hidden:
             print(f"\n{one_line(captions[name])}")
             river.print_tables(found, name, readable)
@@ -51,9 +52,13 @@ def _print(found: Findings, of_what: str) -> None:
     ]
     if "plan" in found.tables:
         key.append(tables.plan_key(found.tables["plan"]))
+    if "comparison" in found.tables:
+        key += [*comparison_key(settings), *found.comparison_notes]
     river.print_lines([*key, *found.remarks])
     for name in measures:
         river.print_lines(f"{name}: {text}" for text in answer(found, name, settings.asks_trend))
+        if (rows := found.rows(name).get("comparison")) is not None:
+            river.print_lines(f"{name}: {text}" for text in differences(rows))
     river.print_lines(filter(None, [cheapest_for_all(found)]))
     river.print_checks(found)
 

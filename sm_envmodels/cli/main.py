@@ -12,7 +12,14 @@ from typing import NoReturn
 from sm_envmodels._version import __version__
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.cli.inputs import add_input_options
-from sm_envmodels.cli.settings import add_model, add_periods, add_plan, add_standard, add_trend
+from sm_envmodels.cli.settings import (
+    add_methods,
+    add_model,
+    add_periods,
+    add_plan,
+    add_standard,
+    add_trend,
+)
 from sm_envmodels.report.options import SETTINGS, TABLES, in_flags
 
 
@@ -104,6 +111,7 @@ def _parser() -> argparse.ArgumentParser:
         if command is not plan:
             add_trend(command)
             add_standard(command)
+            add_methods(command)
         add_plan(command, optional=command is not plan)
         add_model(command, files=command is not batch)
         add_input_options(command)

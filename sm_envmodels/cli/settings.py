@@ -6,7 +6,7 @@ from typing import Any
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.cli.inputs import DRIVER_OPTIONS
 from sm_envmodels.io.options import flag
-from sm_envmodels.report.options import from_text
+from sm_envmodels.report.options import TITLES, from_text, method_options
 
 # Repeated from the flux family, which --help must not import. A test keeps the two alike.
 SPECS = ("adaptive", "helske", "regression", "random_walk", "single_flow", "local_level")
@@ -75,6 +75,25 @@ def add_model(parser: argparse.ArgumentParser, files: bool = True) -> None:
                 help=which if name == "column" else argparse.SUPPRESS,
             )
     add("--seed", type=int, default=0, metavar="N", help="for the random draws (default: 0)")
+
+
+def add_methods(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the agencies' methods").add_argument
+    add(
+        "--method",
+        choices=[name.replace("_", "-") for name in TITLES],
+        type=lambda text: text.lower().replace("_", "-"),
+        metavar="NAME",
+        help=f"give the loads by this method: {', '.join(TITLES).replace('_', '-')}",
+    )
+    add("--compare", action="store_true", help="set all of them beside the model's loads")
+    add(
+        "--method-options",
+        nargs="+",
+        action="extend",
+        metavar="NAME=VALUE",
+        help="their settings, such as min_samples=60, model=9, nondetects=zero or strata=2",
+    )
 
 
 def add_periods(parser: argparse.ArgumentParser, years_only: bool = False) -> None:
@@ -183,10 +202,12 @@ def driver_options(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
 def chosen_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     names = "spec nonpositive max_gap breaks start_month months units area target trend reduction"
     names += " flow_window include_exog method_changes gauge_area threshold below allowed statistic"
+    names += " method compare"
     plan = _given(arguments, *_PLAN)
     return {
         **_given(arguments, *names.split()),
         "period": arguments.period.replace("-", "_"),
         "rng": arguments.seed,
+        "method_options": method_options(getattr(arguments, "method_options", None) or []),
         "plan": plan if plan or arguments.plan else None,
     }

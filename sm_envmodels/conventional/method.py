@@ -24,6 +24,9 @@ class Loads(NamedTuple):
     upper: Any = np.nan
     #: Why a period has no load, or no standard error; otherwise empty.
     reason: Any = ""
+    #: The share of the load at more flow than any sample had, and the reasons not to trust it.
+    extrapolated: Any = np.nan
+    caution: Any = ""
 
 
 class Method(Protocol):
@@ -74,11 +77,12 @@ def load_table(
         check_runoff(record.flow, area)
     each, coverage = [own.loads(periods, alpha) for own in methods], record.coverage(periods)
     flows = coverage["days"][:, None] > 0
-    *numbers, reason = (
+    *numbers, reason, extrapolated, caution = (
         np.column_stack([np.broadcast_to(own, len(flows)) for own in field])
         for field in zip(*each, strict=True)
     )
-    load, se, lower, upper = (np.where(flows, kg, np.nan) for kg in numbers)
+    known = flows & ~np.isnan(numbers[0])
+    load, se, lower, upper = (np.where(known, kg, np.nan) for kg in numbers)
     columns = {"load": load, "se": se, "lower": lower, "upper": upper}
     columns = {name: kg * factor for name, kg in columns.items()}
     columns |= {"cv": se / np.where(load > 0, load, np.nan)} | coverage
@@ -91,6 +95,7 @@ def load_table(
         volume = summed(record, periods, np.ones(1))[:, None]
         volume = np.where(volume > 0, volume, np.nan)
         columns |= {f"concentration{end}": kg / volume for end, kg in bounded.items()}
+        columns |= {"extrapolated": np.where(load > 0, extrapolated, np.nan), "caution": caution}
     table = record.with_units(record.table("period", periods.labels, columns), units)
     return labelled(table, record, methods).assign(
         reason=np.where(flows, reason, NO_FLOW).T.ravel()

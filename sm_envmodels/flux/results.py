@@ -1,6 +1,7 @@
 """`FluxResults`: a fitted `FluxModel`. Most of its methods stand in `questions/`, by subject."""
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -13,6 +14,7 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import unavailable
 from sm_envmodels.base.parallel import single_threaded
 from sm_envmodels.base.results import EnvResults
+from sm_envmodels.base.rng import Seed
 from sm_envmodels.flux.answers.prediction import LogPrediction
 from sm_envmodels.flux.answers.scenarios import warn_of_new_pairs
 from sm_envmodels.flux.checks import residuals
@@ -129,7 +131,8 @@ class FluxResults(EnvResults):
             `plan_sampling`'s ``routine``, ``storm``, ``precision``, ``storm_cost``,
             ``composites`` and ``composite_cost``. ``threshold``, ``below`` and ``allowed`` add a
             standard as in `exceedance`, ``statistic`` adds `concentrations`, and
-            ``scenario_flow`` the loads under other flows.
+            ``scenario_flow`` the loads under other flows. ``compare=True`` adds `compare_methods`,
+            with its options in the dict ``method_options``.
 
         Returns
         -------
@@ -138,6 +141,51 @@ class FluxResults(EnvResults):
         # The page depends on this family. Looking it up on use keeps the imports one-way.
         page = import_module("sm_envmodels.report.page")
         page.write_report(self, path, title, trend=trend, **options)
+
+    def compare_methods(
+        self,
+        period: str = "year",
+        units: str = "kg",
+        alpha: float = 0.05,
+        draws: int = 1000,
+        rng: Seed = 0,
+        *,
+        start_month: int = 10,
+        months: Sequence[int] | None = None,
+        methods: str | Sequence[str] | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The loads of the agencies' methods beside this model's, and each one's error here.
+
+        A method that cannot run gives its reason, and does not stop the others.
+
+        Parameters
+        ----------
+        period, units, alpha, draws, rng, start_month, months
+            As in `loads`.
+        methods : str or sequence of str, optional
+            Some of the methods of `conventional_loads`; by default, all.
+        **options
+            Their options, such as ``min_samples=60``, ``model=9`` or ``nondetects="zero"``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``constituent``, ``period`` and ``method``, with the columns of
+            `conventional_loads` and each method's own ``caution``. This model comes first, under
+            the name of its spec. ``ratio`` is the load over this model's, and ``outside`` flags a
+            load beyond this model's interval.
+            Each method also predicts ``n_left_out`` samples, each from the other days' samples.
+            ``error_percent`` is the sum of the absolute errors of those samples' loads, and
+            ``bias_percent`` the sum of the errors, both in percent of the sum of the loads.
+        """
+        own = self.loads(
+            period, units, alpha, draws, rng, start_month=start_month, months=months, details=True
+        )
+        # Those methods depend on this family. Looking them up on use keeps the imports one-way.
+        compare = import_module("sm_envmodels.conventional.compare")
+        asked = period, units, alpha, start_month, months
+        return compare.comparison(self, own, *asked, options, methods)
 
     def apply(self, *data: Any, **options: Any) -> Any:
         """Results for another record of the same series, in the same units.

@@ -16,10 +16,12 @@ from sm_envmodels.base.errors import InputError, warn
 from sm_envmodels.base.notices import Notice, WarningLog, with_code
 from sm_envmodels.base.rng import LaterStreams
 from sm_envmodels.base.units import check_runoff
+from sm_envmodels.conventional.compare import comparison
 from sm_envmodels.flux.answers import trends
 from sm_envmodels.flux.questions.fit import Fit, fit_of
 from sm_envmodels.flux.record.periods import Periods
 from sm_envmodels.flux.results import FluxResults
+from sm_envmodels.report.comparison import method_errors
 from sm_envmodels.report.river import of_scenario
 from sm_envmodels.report.settings import Settings, for_names
 from sm_envmodels.report.standard import standard_tables
@@ -86,7 +88,7 @@ def _scenario(fit: Fit, settings: Settings, rng: Any, flow: Any) -> dict[str, pd
     return {name: tables[key] for key, name in keys.items() if key in tables}
 
 
-def _sampled_years(normalized: pd.DataFrame) -> dict[tuple[int, int], list[str]]:
+def sampled_years(normalized: pd.DataFrame) -> dict[tuple[int, int], list[str]]:
     """The constituents by their first and last whole years with samples."""
     usable = normalized[normalized["complete"] & (normalized["n_samples"] > 0)]
     spans: dict[tuple[int, int], list[str]] = {}
@@ -114,7 +116,7 @@ def _trends(
         for notice in with_code(log.messages, "window_spans_record"):
             warn(notice)
     given = settings.trend
-    spans = _sampled_years(tables["normalized"]) if given is None else {(given[0], given[1]): names}
+    spans = sampled_years(tables["normalized"]) if given is None else {(given[0], given[1]): names}
     for years, own in spans.items():
         with WarningLog() as log:
             table = trends.trend_table(
@@ -129,6 +131,16 @@ def _trends(
             if notice.constituent in (None, *own):
                 warn(notice)
     return tables | {key: pd.concat(each, ignore_index=True) for key, each in rows.items()}
+
+
+def compared(
+    results: FluxResults, settings: Settings, loads: pd.DataFrame
+) -> tuple[dict[str, pd.DataFrame], list[Notice]]:
+    """The tables of the agencies' methods beside these loads, and those methods' warnings."""
+    asked = settings.of("period", "units", "alpha", "start_month", "months")
+    with WarningLog() as log:
+        table = comparison(results, loads, **asked, options=settings.method_options or {})
+    return {"comparison": table, "method_errors": method_errors(table)}, log.messages
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sm_envmodels.base.errors import counted
+from sm_envmodels.report.comparison import agreement
 from sm_envmodels.report.findings import Findings
 from sm_envmodels.report.settings import Settings
 from sm_envmodels.report.tables import REMARKS, chance, rounded
@@ -40,7 +41,8 @@ def _caution(row: Any) -> str:
 
 
 def _amount(row: Any, unit: str, name: str = "load") -> str:
-    return f"{rounded(row[name])} {unit} ({rounded(row['lower'])} to {rounded(row['upper'])})"
+    bounds = f" ({rounded(row['lower'])} to {rounded(row['upper'])})"
+    return f"{rounded(row[name])} {unit}{bounds * pd.notna(row['lower'])}"
 
 
 def _loads(rows: dict[str, pd.DataFrame], settings: Settings, unit: str) -> Iterator[str]:
@@ -48,7 +50,10 @@ def _loads(rows: dict[str, pd.DataFrame], settings: Settings, unit: str) -> Iter
     if "mean" not in rows:
         yield f"No {noun} has flow on every day. For a part of the year, give months=."
         return
-    whole, mean = rows["yearly"][rows["yearly"]["complete"]], rows["mean"].iloc[0]
+    whole, mean = rows["yearly"].dropna(subset="load").query("complete"), rows["mean"].iloc[0]
+    if whole.empty:
+        yield f"The method gives no load for any whole {noun}."
+        return
     last, sampled = whole.iloc[-1], int((whole["n_samples"] > 0).sum())
 
     what = f"load from {settings.season}" if settings.season else "load"
@@ -58,7 +63,7 @@ def _loads(rows: dict[str, pd.DataFrame], settings: Settings, unit: str) -> Iter
         total = f"The mean {what} was {_amount(mean, unit)} a year, over {years}."
         yield total + few + _caution(mean)
     latest = f"In {last['period']}, the {'latest' if len(whole) > 1 else 'only'} whole {noun},"
-    if last["upper"] == 0:
+    if pd.isna(last["concentration"]):
         yield f"{latest} the stream was dry and carried no load."
     else:
         unsampled = "" if last["n_samples"] else f" That {noun} had no samples."
@@ -237,4 +242,6 @@ def answer(found: Findings, name: str, trend: bool = True) -> list[str]:
         sentences += _scenario(rows, found.load_unit(name), settings.season)
     if precision := (settings.plan or {}).get("precision"):
         sentences.append(cheapest(rows["plan"], precision))
+    if "comparison" in rows:
+        sentences += agreement(rows, settings)
     return sentences

@@ -13,7 +13,9 @@ from sm_envmodels.base.records import censored_words
 from sm_envmodels.flux.checks import cautions
 from sm_envmodels.flux.checks.seasons import unsampled_seasons
 from sm_envmodels.flux.record.periods import check_months
+from sm_envmodels.flux.record.record import Record
 from sm_envmodels.report.analysis import Analysis
+from sm_envmodels.report.settings import Settings
 from sm_envmodels.report.tables import caution_codes
 
 _BIAS_PERCENT = 25
@@ -39,6 +41,20 @@ def _by_period(analysis: Analysis) -> pd.DataFrame:
     return analysis.tables["loads" if analysis.settings.period == "month" else "yearly"]
 
 
+def flow_check(record: Record, settings: Settings, loads: pd.DataFrame) -> Check:
+    wanted = record.flow.index.month.isin(check_months(settings.months))
+    filled, missing = int(record.filled[wanted].sum()), int(record.flow[wanted].isna().sum())
+    found = [f"{counted(filled, 'day')} in short gaps filled in."] if filled else []
+    if missing:
+        found.append(f"{counted(missing, 'day')} in long gaps, without any load.")
+    found = found or ["Every day of the record has a flow."]
+    if len(partial := loads.loc[~loads["complete"], "period"].unique()):
+        found.append(f"Incomplete, and so too low: {listing(partial)}.")
+    # A record that merely starts or ends within a year has no gap.
+    passed = not missing and filled <= MOST_FILLED * wanted.sum()
+    return Check("Gaps in flow", passed, " ".join(found))
+
+
 def _record_checks(analysis: Analysis) -> Iterator[Check]:
     fit, settings = analysis.fit, analysis.settings
     record, converged = fit.record, analysis.results.fit_report.converged
@@ -56,17 +72,7 @@ def _record_checks(analysis: Analysis) -> Iterator[Check]:
     for topic, noticed in (("Events", fit.oddities(water_year)[1]), ("Floods", floods)):
         if noticed:
             yield Check.of(topic, noticed, "")
-    wanted = record.flow.index.month.isin(check_months(analysis.settings.months))
-    filled, missing = int(record.filled[wanted].sum()), int(record.flow[wanted].isna().sum())
-    found = [f"{counted(filled, 'day')} in short gaps filled in."] if filled else []
-    if missing:
-        found.append(f"{counted(missing, 'day')} in long gaps, without any load.")
-    found, loads = found or ["Every day of the record has a flow."], _by_period(analysis)
-    if len(partial := loads.loc[~loads["complete"], "period"].unique()):
-        found.append(f"Incomplete, and so too low: {listing(partial)}.")
-    # A record that merely starts or ends within a year has no gap.
-    passed = not missing and filled <= MOST_FILLED * wanted.sum()
-    yield Check("Gaps in flow", passed, " ".join(found))
+    yield flow_check(record, settings, _by_period(analysis))
 
 
 def _constituent_checks(

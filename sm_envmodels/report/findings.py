@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_envmodels.base.errors import counted
 from sm_envmodels.base.notices import Notice, notice_of
 from sm_envmodels.base.units import Measure
+from sm_envmodels.flux.record.record import Record
 from sm_envmodels.report.checks import Check, merged
 from sm_envmodels.report.settings import Settings
 
@@ -26,6 +28,8 @@ class Findings:
     notes: list[str]
     no_trend: str
     params: Any
+    #: The warnings of the methods that were compared, which do not bear on these loads.
+    comparison_notes: list[str] = field(default_factory=list)
     #: For the page only.
     pictures: dict[str, dict[str, str]] = field(default_factory=dict)
     summaries: dict[str, str] = field(default_factory=dict)
@@ -74,6 +78,24 @@ class Findings:
         return table
 
 
+def inputs_of(record: Record) -> dict[str, str]:
+    """What the page says of the data."""
+    flow = record.flow
+    inputs = {
+        "Samples used" if record.timed else "Days sampled": ", ".join(
+            f"{name} {len(own)}" for name, own in record.samples.items()
+        ),
+        "Flow": f"{flow.index[0].date()} to {flow.index[-1].date()}, mean {flow.mean():.4g} m³/s",
+    }
+    if record.grid.per_day > 1:
+        inputs["Flow"] += f", in steps of {1440 / record.grid.per_day:g} minutes"
+    if dry := int((flow == 0).sum()):
+        inputs["Dry bed"] = f"{counted(dry, 'day')}, with no load and no concentration"
+    if record.grid.exog.shape[1]:
+        inputs["Covariates"] = ", ".join(record.grid.exog.columns)
+    return inputs
+
+
 def distinct(lists: Iterable[Iterable[str]]) -> list[str]:
     return list(dict.fromkeys(item for each in lists for item in each))
 
@@ -109,6 +131,7 @@ def together(parts: list[Findings]) -> Findings:
         params=np.concatenate([part.params for part in parts]),
         warnings=sentences("warnings"),
         notes=sentences("notes"),
+        comparison_notes=sentences("comparison_notes"),
         measures=union("measures"),
         pictures=union("pictures"),
         summaries=union("summaries"),

@@ -10,6 +10,7 @@ from datetime import date
 from typing import Any
 
 from sm_envmodels.base.errors import InputError, one_line
+from sm_envmodels.conventional.names import TITLES as TITLES
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
@@ -26,6 +27,7 @@ TABLES = {
     "concentrations": "concentrations.csv",
     "load_duration": "load_duration.csv",
     "scenario": "scenario_loads.csv",
+    "comparison": "method_comparison.csv",
 }
 
 
@@ -114,6 +116,30 @@ def _names(text: str) -> bool | list[str]:
     return answers.get(text.lower(), [name.strip() for name in text.split("|")])
 
 
+def _option_value(text: str) -> Any:
+    answers = {"yes": True, "true": True, "no": False, "false": False}
+    if "," in text:
+        return [float(item) for item in text.split(",") if item]
+    for read in (int, float, answers.__getitem__):
+        with suppress(ValueError, KeyError):
+            return read(text.lower())
+    return text
+
+
+def method_options(words: list[str]) -> dict[str, Any]:
+    """From words such as ``min_samples=60``. Commas part the items of a list."""
+    options = {}
+    for word in words:
+        try:
+            name, text = word.split("=")
+            options[name.replace("-", "_")] = _option_value(text)
+        except ValueError:
+            raise InputError(
+                f"Each of --method-options must be NAME=VALUE, such as model=9; got {word!r}."
+            ) from None
+    return options
+
+
 #: How each setting is read, and what it must be.
 SETTINGS: dict[str, tuple[Callable[[str], Any], str]] = {
     "area": (number, "a number of km², such as 1234.5"),
@@ -149,6 +175,7 @@ def in_flags(problem: Exception | str) -> str:
     """A message on one line, with Python's keywords spelled as the command's flags."""
     keywords = "months|include_exog|flow_window|max_gap|sensor|spec|nonpositive|routine|breaks"
     keywords += "|method_changes|gauge_area|threshold|below|allowed"
+    keywords += "|method_options|method|compare|target|reduction|statistic|trend|plan|scenario_flow"
     text = one_line(problem).replace("tz_localize", "--samples-timezone and --flow-timezone")
     text = text.replace("Read it with times=True.", "The default --spec uses their spans.")
     return re.sub(

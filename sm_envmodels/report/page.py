@@ -10,11 +10,17 @@ from typing import Any
 from sm_envmodels._version import __version__
 from sm_envmodels.base.errors import InputError
 from sm_envmodels.base.files import csv_text, write_atomically
-from sm_envmodels.base.notices import with_code
+from sm_envmodels.base.notices import notice_of, with_code
 from sm_envmodels.flux.questions.fit import fit_of
 from sm_envmodels.flux.results import FluxResults
 from sm_envmodels.report import tables
 from sm_envmodels.report.answers import answer, cheapest_for_all
+from sm_envmodels.report.comparison import (
+    COMPARED,
+    comparison_key,
+    comparison_pictures,
+    differences,
+)
 from sm_envmodels.report.findings import Findings
 from sm_envmodels.report.pictures import plan_picture
 from sm_envmodels.report.settings import MODEL, Settings
@@ -24,12 +30,17 @@ from sm_envmodels.report.study import study_results
 def _section(found: Findings, name: str) -> dict[str, Any]:
     rows, units, unit = found.rows(name), found.load_unit(name), found.measures[name].unit
     loads = [key for key in ("loads", "scenario") if key in rows]
-    shown = {key: read(rows[key]) for key, read in tables.READABLE.items() if key in rows}
+    shown = {
+        key: read(rows[key]) for key, read in (tables.READABLE | COMPARED).items() if key in rows
+    }
     shown |= {key: tables.readable_loads(rows[key], unit) for key in loads}
     pictures = found.pictures[name]
     if "plan" in rows:
         precision = found.settings.plan.get("precision")
         pictures = pictures | {"plan": plan_picture(rows["plan"], precision)}
+    if "comparison" in rows:
+        label = f"Load ({units})"
+        pictures = pictures | comparison_pictures(rows["comparison"], label, found.settings)
     files = {}
     for key in {*shown, "normalized"} & set(rows):
         table = found.to_save(key)
@@ -43,6 +54,10 @@ def _section(found: Findings, name: str) -> dict[str, Any]:
         "tables": shown,
         "pictures": pictures,
         "files": files,
+        "differences": list(differences(rows["comparison"])) if "comparison" in rows else [],
+        "comparison_notes": [
+            n for n in found.comparison_notes if notice_of(n).constituent in (name, None)
+        ],
     }
 
 
@@ -53,6 +68,8 @@ def render(found: Findings, title: str, sources: Mapping[str, str]) -> str:
     chosen = {name: value for name, value in asdict(found.settings).items() if value is not None}
     if not any(measure.is_mass for measure in found.measures.values()):
         del chosen["units"]
+    if found.settings.method and not found.settings.compare:
+        del chosen["spec"], chosen["draws"]
     inputs = {**sources, **found.inputs, "Software": f"sm-envmodels {__version__}"}
     inputs["Settings"] = ", ".join(f"{name}={value}" for name, value in chosen.items())
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
@@ -64,6 +81,7 @@ def render(found: Findings, title: str, sources: Mapping[str, str]) -> str:
         sections=[_section(found, name) for name in found.measures],
         one_plan=cheapest_for_all(found),
         plan_key=tables.plan_key(found.tables.get("plan", ())),
+        comparison_key=comparison_key(found.settings),
         scaled=with_code(found.notes, "flow_scaled"),
         inputs=inputs,
     )
@@ -75,6 +93,8 @@ def write_report(
     """The work of `FluxResults.report`."""
     if given := sorted(set(options) & set(MODEL)):
         raise InputError(f"{given[0]} belongs to the model: pass it to FluxModel, and fit again.")
+    if options.get("method"):
+        raise InputError("This page is the model's. Pass compare=True to add the other methods.")
     if "gauge_area" in options:
         raise InputError("Multiply the flow by area / gauge_area yourself, and fit again.")
     made_with = {name: fit_of(results).arguments[name] for name in MODEL}

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.diagnostics import autocorrelation
 from sm_envmodels.base.plotting import label
 from sm_envmodels.flux.answers.standards import FLOW_CLASSES
@@ -19,7 +18,7 @@ from sm_envmodels.flux.record.periods import MEANS
 from sm_envmodels.flux.record.record import Record
 from sm_envmodels.report.analysis import Analysis
 from sm_envmodels.report.settings import Settings
-from sm_envmodels.report.svg import Layer, Panel, chart
+from sm_envmodels.report.svg import Layer, Panel, chart, decimal_years
 from sm_envmodels.report.tables import distrusted
 
 _BLUE, _PALE, _ORANGE, _GREEN, _RED = "#1f77b4", "#a9cbe4", "#e8790c", "#2a8a2a", "#c62828"
@@ -27,14 +26,9 @@ _GREY, _BLACK = "#4d5a65", "#1d252c"
 _LAGS = 10
 
 
-def _years(dates: Any) -> Array:
-    days = pd.DatetimeIndex(dates)
-    return (days.year + (days.day_of_year - 0.5) / (365 + days.is_leap_year)).to_numpy()
-
-
-def _loads(rows: pd.DataFrame, title: str, interval: str) -> str:
+def loads_picture(rows: pd.DataFrame, title: str, interval: str) -> str:
     monthly = isinstance(rows["period"].dtype, pd.PeriodDtype)
-    x = _years(rows["period"].dt.to_timestamp()) if monthly else rows["period"].to_numpy()
+    x = decimal_years(rows["period"].dt.to_timestamp()) if monthly else rows["period"].to_numpy()
     load, whole = rows["load"], rows["complete"]
     doubted = load.where(distrusted(rows))
     thin = len(rows) > 100
@@ -50,7 +44,7 @@ def _loads(rows: pd.DataFrame, title: str, interval: str) -> str:
     return chart(Panel(layers, title, "time" if monthly else "years", "zero"))
 
 
-def _trend(normalized: pd.DataFrame, actual: pd.DataFrame, title: str, interval: str) -> str:
+def trend_picture(normalized: pd.DataFrame, actual: pd.DataFrame, title: str, interval: str) -> str:
     rows, actual = normalized[normalized["complete"]], actual[actual["complete"]]
     layers = [
         Layer("band", rows["period"], rows["lower"], rows["upper"], "#cfe8cf", label=interval),
@@ -88,7 +82,7 @@ def _samples(samples: Samples, x: Any, ends: Any = None) -> list[Layer]:
 
 def _fit(record: Record, name: str, days: pd.DataFrame, title: str, interval: str) -> str:
     # In a record by days a sampled day's band has no width, which would comb the picture.
-    x, between = _years(days["date"]), ~days["sampled"].to_numpy() | record.timed
+    x, between = decimal_years(days["date"]), ~days["sampled"].to_numpy() | record.timed
     band = days.loc[between, ["concentration_lower", "concentration_upper"]].to_numpy().T
     layers = [
         Layer("band", x[between], band[0], band[1], "#cfe2f1", label=interval),
@@ -169,7 +163,7 @@ def _rating(record: Record, name: str, days: pd.DataFrame, title: str) -> str:
 
 
 def _diagnostics(residuals: pd.Series) -> str:
-    values, times = residuals.to_numpy(), _years(residuals.index)
+    values, times = residuals.to_numpy(), decimal_years(residuals.index)
     density, edges = np.histogram(values, bins="sqrt", density=True)
     grid = np.linspace(min(edges[0], -3.5), max(edges[-1], 3.5), 80)
     normal, ordered = stats.probplot(values, fit=False)
@@ -204,7 +198,7 @@ def pictures(analysis: Analysis) -> dict[str, dict[str, str]]:
         load = f"Load ({measure.load_unit(settings.units)})"
         concentration = f"Concentration ({measure.unit})"
         found[name] = {
-            "loads": _loads(
+            "loads": loads_picture(
                 own["loads" if settings.period == "month" else "yearly"], load, interval
             ),
             "fit": _fit(record, name, own["daily"], concentration, interval),
@@ -213,13 +207,13 @@ def pictures(analysis: Analysis) -> dict[str, dict[str, str]]:
         if len(residuals := results.standardized_residuals[name].dropna()) >= 3:
             found[name]["diagnostics"] = _diagnostics(residuals)
         if "normalized" in own:
-            found[name]["trend"] = _trend(own["normalized"], own["yearly"], load, interval)
+            found[name]["trend"] = trend_picture(own["normalized"], own["yearly"], load, interval)
         if len(own.get("trend_breakdown", ())):
             found[name]["trend_breakdown"] = _breakdown(own["trend_breakdown"], interval)
         if len(own.get("load_duration", ())):
             found[name]["load_duration"] = _duration(record, name, own, settings, interval)
         if "scenario" in own and settings.period not in MEANS:
-            found[name]["scenario"] = _loads(own["scenario"], load, interval)
+            found[name]["scenario"] = loads_picture(own["scenario"], load, interval)
     return found
 
 

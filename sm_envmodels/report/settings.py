@@ -1,7 +1,7 @@
 """What is asked of one river."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -15,6 +15,8 @@ from sm_envmodels.base.errors import (
     check_positive,
 )
 from sm_envmodels.base.units import from_kg
+from sm_envmodels.conventional.catalogue import check_options
+from sm_envmodels.conventional.names import TITLES, WITH_INTERVALS, method_name
 from sm_envmodels.flux.record.periods import MEANS, check_months, season_name
 from sm_envmodels.flux.specs.catalogue import SPECS
 
@@ -61,6 +63,10 @@ class Settings:
     below: Any = None
     allowed: float | None = None
     statistic: str | float | None = None
+    #: One of the agencies' methods, in place of the model; whether to set them all beside it.
+    method: str | None = None
+    compare: bool | None = None
+    method_options: Any = None
 
     def __post_init__(self) -> None:
         check_choice("spec", self.spec, SPECS)
@@ -95,9 +101,27 @@ class Settings:
             object.__setattr__(self, "plan", {} if self.plan else None)
         elif not isinstance(self.plan, Mapping | None) or set(self.plan or ()) - set(_PLAN):
             raise InputError(f"plan must be True, or a dict with any of {', '.join(_PLAN)}.")
+        self._check_methods()
+
+    def _check_methods(self) -> None:
+        if self.method is not None:
+            object.__setattr__(self, "method", method_name(self.method))
+        check_choice("compare", self.compare, (True, False, None))
+        object.__setattr__(self, "compare", self.compare or None)
+        object.__setattr__(self, "method_options", dict(self.method_options or {}) or None)
+        if self.method_options:
+            methods = list(TITLES) if self.compare else [*filter(None, [self.method])]
+            if not methods:
+                raise InputError("method_options= needs method= or compare=.")
+            check_options(self.method_options, methods)
 
     def of(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names}
+
+    def without(self, *names: str) -> "Settings":
+        """With these settings at their defaults."""
+        defaults: dict[str, Any] = {f.name: f.default for f in fields(self) if f.name in names}
+        return replace(self, **defaults)
 
     @property
     def year(self) -> str:
@@ -112,6 +136,19 @@ class Settings:
     @property
     def level(self) -> str:
         return f"{100 * (1 - self.alpha):g}%"
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.method is None or self.method in WITH_INTERVALS
+
+    @property
+    def estimator(self) -> str:
+        """What the loads come from, such as "adaptive model" or "WRTDS"."""
+        return (
+            f"{self.spec} model"
+            if self.method is None
+            else TITLES[self.method].removeprefix("the ")
+        )
 
     @property
     def asks_trend(self) -> bool:
@@ -135,4 +172,5 @@ class Settings:
         year = self.year.replace("_", " ")
         by = {"month": "by month", self.year: f"by {year}"}.get(self.period, f"in the mean {year}")
         season = f", {self.season} only" if self.season else ""
-        return f"in {units} {by}{season}, with {self.level} intervals"
+        intervals = f", with {self.level} intervals" * self.has_intervals
+        return f"in {units} {by}{season}{intervals}"

@@ -12,16 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from sm_envmodels.base.errors import InputError, check_choice, counted, listing, one_line, warn
+from sm_envmodels.base.errors import InputError, check_choice, listing, one_line, warn
 from sm_envmodels.base.notices import Notice, WarningLog
 from sm_envmodels.base.parallel import parallel_map, single_threaded
 from sm_envmodels.flux.model import FluxModel
 from sm_envmodels.flux.questions.fit import record_of
 from sm_envmodels.flux.questions.summary import brief, notes_of
 from sm_envmodels.flux.results import FluxResults
-from sm_envmodels.report.analysis import Analysis, once_warned
+from sm_envmodels.report.analysis import Analysis, compared, once_warned
 from sm_envmodels.report.checks import run_checks
-from sm_envmodels.report.findings import Findings, distinct, together
+from sm_envmodels.report.findings import Findings, distinct, inputs_of, together
+from sm_envmodels.report.methods import by_method, warn_of_own_flows
 from sm_envmodels.report.pictures import pictures
 from sm_envmodels.report.river import River, at_site
 from sm_envmodels.report.settings import MODEL, Settings
@@ -51,6 +52,10 @@ def _findings(
         no_trend=analysis.no_trend,
         params=np.asarray(results.params),
     )
+    if settings.compare:
+        tell("other methods")
+        tables, others = compared(results, settings, analysis.tables["loads"])
+        found = replace(found, tables=found.tables | tables, comparison_notes=[*others])
     if not page:
         return found
     with WarningLog():
@@ -82,24 +87,6 @@ def _fitted(
         results = model.fit()
     found = _findings(results, settings, page, first, tell, scenario)
     return replace(found, warnings=distinct([log.messages, found.warnings]))
-
-
-def _inputs(model: FluxModel) -> dict[str, str]:
-    record = record_of(model)
-    flow = record.flow
-    inputs = {
-        "Samples used" if record.timed else "Days sampled": ", ".join(
-            f"{name} {len(own)}" for name, own in record.samples.items()
-        ),
-        "Flow": f"{flow.index[0].date()} to {flow.index[-1].date()}, mean {flow.mean():.4g} m³/s",
-    }
-    if record.grid.per_day > 1:
-        inputs["Flow"] += f", in steps of {1440 / record.grid.per_day:g} minutes"
-    if dry := int((flow == 0).sum()):
-        inputs["Dry bed"] = f"{counted(dry, 'day')}, with no load and no concentration"
-    if record.grid.exog.shape[1]:
-        inputs["Covariates"] = ", ".join(record.grid.exog.columns)
-    return inputs
 
 
 def _check_names(model: FluxModel, settings: Settings, strict: bool = True) -> None:
@@ -138,7 +125,7 @@ def _completed(found: Findings, model: FluxModel, results: FluxResults | None = 
         tables=tables,
         warnings=distinct([found.warnings, log.messages]),
         notes=distinct([record_of(model).notes, found.notes]),
-        inputs=_inputs(model),
+        inputs=inputs_of(record_of(model)),
     )
 
 
@@ -157,6 +144,23 @@ def _worth_processes(count: int, days: int, samples: float) -> int:
     return processes if (count - -(-count // processes)) * each > _PROCESS else 1
 
 
+def _beside_the_model(found: Findings, river: River, n_jobs: int | None, progress: Any) -> Findings:
+    """The findings of one of the agencies' methods, with the comparison of them all."""
+    unasked = "method trend reduction flow_window include_exog threshold statistic plan"
+    settings = found.settings.without(*unasked.split())
+    try:
+        own = study(
+            lambda: river._replace(scenario_flow=None), settings, False, n_jobs, progress, False
+        )
+    except InputError as error:
+        notice = Notice(
+            f"There is no comparison, as the model cannot run. {error}", "no_comparison"
+        )
+        return replace(found, warnings=[*found.warnings, notice])
+    tables = found.tables | {key: own.tables[key] for key in ("comparison", "method_errors")}
+    return replace(found, tables=tables, comparison_notes=own.comparison_notes)
+
+
 def study(
     read: Callable[[], River],
     settings: Settings,
@@ -172,6 +176,14 @@ def study(
     """
     from tqdm import tqdm
 
+    if settings.method is not None:
+        with WarningLog() as log, single_threaded():
+            given = read()
+            found = by_method(
+                at_site(given, settings.area, settings.gauge_area), settings, page, strict
+            )
+        found = replace(found, warnings=[*log.messages])
+        return _beside_the_model(found, given, n_jobs, progress) if settings.compare else found
     hidden = None if progress is None else not progress
     line = tqdm(desc="Reading", bar_format="{desc} ({elapsed})", leave=False, disable=hidden)
 
@@ -183,6 +195,7 @@ def study(
             river = at_site(read(), settings.area, settings.gauge_area)
             model = FluxModel(**river.data, **settings.of(*MODEL))
             _check_names(model, settings, strict)
+            warn_of_own_flows(river, settings)
         names, work = model.constituents, partial(_alone, river, settings, page)
         count, samples = len(names), record_of(model).sampled.sum().mean()
         jobs = _worth_processes(count, len(river.flow), samples) if n_jobs is None else n_jobs

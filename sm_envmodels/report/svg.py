@@ -7,6 +7,7 @@ from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import one_line
@@ -53,6 +54,11 @@ class Panel(NamedTuple):
     x_label: str = ""
     #: Labels by their places, instead of the horizontal axis's numbers.
     x_names: Mapping[float, str] | None = None
+
+
+def decimal_years(dates: Any) -> Array:
+    days = pd.DatetimeIndex(dates)
+    return (days.year + (days.day_of_year - 0.5) / (365 + days.is_leap_year)).to_numpy()
 
 
 def _number(value: float) -> str:

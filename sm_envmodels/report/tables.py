@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_envmodels.base.errors import listing
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.flux.checks import cautions
 from sm_envmodels.report.settings import Settings
@@ -40,7 +41,7 @@ def caution_codes(loads: pd.DataFrame) -> set[str]:
     return {mark.code for marks in loads["marks"] for mark in marks} - set(REMARKS)
 
 
-def _figures(values: pd.Series, like: pd.Series) -> pd.Series:
+def figures(values: pd.Series, like: pd.Series) -> pd.Series:
     """Numbers with the decimals that give a typical value of ``like`` four digits."""
     typical = like[like > 0].median() if (like > 0).any() else 1.0
     if typical >= 1e12:  # Counts of bacteria.
@@ -78,15 +79,22 @@ def _with_bounds(row: Any, name: str = "percent") -> str:
     return "{:+z.1f} ({:+z.1f} to {:+z.1f})".format(*row[[name, f"{name}_lower", f"{name}_upper"]])
 
 
+def _has_errors(loads: pd.DataFrame) -> bool:
+    """Some of the agencies' methods have none."""
+    return "method" not in loads or bool(loads["se"].notna().any())
+
+
 def readable_loads(rows: pd.DataFrame, unit: str = "mg/L") -> pd.DataFrame:
     """One constituent's rows of a table of loads. ``unit`` is its concentration's."""
     shown = rows[["period"]].astype(str)
-    for name in ("load", "se", "lower", "upper"):
-        shown[name] = _figures(rows[name], rows["load"])
-    shown["cv"] = _percent(rows["cv"])
+    shown["load"] = figures(rows["load"], rows["load"])
+    if _has_errors(rows):
+        for name in ("se", "lower", "upper"):
+            shown[name] = figures(rows[name], rows["load"])
+        shown["cv"] = _percent(rows["cv"])
     if "yield" in rows:
-        shown["yield"] = _figures(rows["yield"], rows["yield"])
-    shown[unit] = _figures(rows["concentration"], rows["concentration"])
+        shown["yield"] = figures(rows["yield"], rows["yield"])
+    shown[unit] = figures(rows["concentration"], rows["concentration"])
     shown["extrapolated"] = _percent(rows["extrapolated"])
     shown["samples"], shown["days"] = rows["n_samples"], rows["days"].round().astype(int)
     shown["complete"] = rows["complete"].map({True: "yes", False: "NO"})
@@ -107,7 +115,10 @@ def loads_key(table: pd.DataFrame, units: str, unit: str = "mg/L") -> list[str]:
         key.append(f"yield is in {units} per km².")
     if not table["complete"].all():
         key.append("Where complete is NO, the load covers only the days that have flow.")
-    if (table["concentration"].isna() & (table["days"] > 0)).any():
+    if "reason" in table:
+        for (name, reason), rows in table.groupby(["constituent", "reason"], sort=False):
+            key += [f"{name} in {listing(rows['period'], 12)}: {reason}"] * bool(reason)
+    if (table["concentration"].isna() & table["load"].notna()).any():
         key.append("A stream that was dry for a whole period has no concentration.")
     for mark in {mark.code: mark for marks in table["marks"] for mark in marks}.values():
         if mark.code in REMARKS:
@@ -126,7 +137,7 @@ def readable_trend(rows: pd.DataFrame) -> pd.DataFrame:
     shown = []
     for _, row in rows.iterrows():
         values = row[["before", "after", "change", "change_lower", "change_upper"]].astype(float)
-        before, after, change, lower, upper = _figures(values, values[:2])
+        before, after, change, lower, upper = figures(values, values[:2])
         shown.append(
             {
                 "quantity": row["quantity"],
@@ -178,7 +189,7 @@ def readable_exceedance(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def readable_concentrations(rows: pd.DataFrame) -> pd.DataFrame:
-    shown, spell = rows[["period"]].astype(str), partial(_figures, like=rows["concentration"])
+    shown, spell = rows[["period"]].astype(str), partial(figures, like=rows["concentration"])
     shown[rows["units"].iloc[0]] = _ranges(rows, ["concentration", "lower", "upper"], spell)
     return _with_counts(shown, rows)
 
@@ -249,7 +260,7 @@ def captions(settings: Settings, units: str) -> dict[str, str]:
         allowed = f". P(broken) is the probability of more than {100 * settings.allowed:g}%"
         cut = f" for at most {100 * settings.allowed:g}% of days above it"
     return {
-        "loads": f"Loads {settings.heading(units)}",
+        "loads": f"Loads {settings.heading(units)} ({settings.estimator})",
         "scenario": f"Loads under the scenario's flows, {settings.heading(units)}",
         "trend": f"Flow-normalized change, {intervals} and the probability of a fall",
         "trend_breakdown": f"The change in concentration by month and by flow, {intervals}",
@@ -260,4 +271,6 @@ def captions(settings: Settings, units: str) -> dict[str, str]:
         "load_duration": f"A mean day's load in {units} against the standard, and the cut "
         f"needed{cut}{season}, {intervals}",
         "plan": plan_heading(settings.season),
+        "comparison": f"Loads in {units}{season} by each method, and the model's interval",
+        "method_errors": "Each method's error on samples that were left out",
     }

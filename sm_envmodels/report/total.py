@@ -19,6 +19,7 @@ from sm_envmodels.report.settings import Settings
 
 _KEYS = ["constituent", "period"]
 _COLUMNS = [*_KEYS, "load", "n_samples", "days", "complete", "units", "caution"]
+_NO_INTERVAL = "A total by this method is the sum of the sites' loads, and has no interval."
 #: A site's table of loads, and its draws with a row for each of the table's.
 Drawn = tuple[pd.DataFrame, Array]
 
@@ -28,6 +29,7 @@ def draws_text(found: Findings) -> str:
     table = found.tables["yearly" if found.settings.period in MEANS else "loads"]
     values = np.stack(table["draws"].tolist()).astype("<f8")
     table = table.assign(units=table["constituent"].map(found.load_unit))
+    table["complete"] &= table["load"].notna()
     stored = {"months": found.settings.season, "loads": as_columns(table[_COLUMNS])}
     return json.dumps(stored | {"draws": base64.b64encode(values.tobytes()).decode()})
 
@@ -96,5 +98,7 @@ def total_table(
     cautions = doubts.groupby(_KEYS)["caution"].agg("; ".join).to_dict()
     total["caution"] = [cautions.get(tuple(key), "") for key in total[_KEYS].to_numpy()]
     total["sites"], total["assumed"] = len(sites), str(INDEPENDENT)
+    if settings.method is not None:
+        total = total.assign(assumed=_NO_INTERVAL, method=settings.method)
     season = seasons.pop()
     return total.assign(months=season) if season else total

@@ -1,13 +1,14 @@
 """The statistics that LOADEST prints of a fit, and its reasons not to use one."""
 
-from typing import TYPE_CHECKING
+from itertools import compress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import listing, reported
+from sm_envmodels.base.errors import listing, reported, warn
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.units import KG_PER_DAY
 from sm_envmodels.conventional.loadest.estimator import Estimates
@@ -59,18 +60,27 @@ def residual_statistics(own: "Regression") -> dict[str, float]:
     }
 
 
-def _observed(own: "Regression") -> Array:
-    """A non-detect counts as half its limit, and a range as its middle."""
-    lower, upper = own.samples.lower, own.samples.upper
-    return np.where(np.isfinite(upper), (lower + upper) / 2, lower)
+#: A load rests on some days when they carry this share of it.
+_SHARE = 0.25
+
+
+def _compared(own: "Regression") -> tuple[Array, Array]:
+    """The samples' concentrations, and their estimates.
+
+    A non-detect counts as half its limit, and a range as its middle. A value above the method's
+    range agrees with any estimate above that range.
+    """
+    _, flow, lower, upper = own.samples
+    estimated = Estimates.of(own.fit, own.data(own.model).design).mean / (KG_PER_DAY * flow)
+    return np.where(np.isinf(upper), np.fmax(lower, estimated), (lower + upper) / 2), estimated
 
 
 def bias(own: "Regression") -> pd.DataFrame:
     """The estimates against the samples: the bias in percent, and the Nash-Sutcliffe efficiency."""
     to_load, rows = KG_PER_DAY * own.samples.flow, {}
-    estimated = Estimates.of(own.fit, own.data(own.model).design).mean / to_load
+    observed, estimated = _compared(own)
     for kind, factor in (("load", to_load), ("concentration", 1)):
-        seen, said = _observed(own) * factor, estimated * factor
+        seen, said = observed * factor, estimated * factor
         ratio = said.sum() / seen.sum()
         rows[kind] = 100 * (ratio - 1), ratio, 1 - np.mean((said - seen) ** 2) / seen.var()
     return pd.DataFrame(rows, ["Bp, %", "ratio", "E"]).T
@@ -97,6 +107,17 @@ def beyond_sampled_flow(own: "Regression") -> Array:
     return own.record.cell_flow[own.cells] > own.samples.flow.max() * (1 + 1e-9)
 
 
+def _concentration(own: "Regression") -> Array:
+    return np.nan_to_num(own.estimates.mean) / (KG_PER_DAY * own.record.cell_flow[own.cells])
+
+
+def _beyond_sampled_time(own: "Regression") -> Array:
+    """Which of its cells lie more than a year from the sampled time, if the model has a trend."""
+    time, sampled = own.record.grid.day[own.cells], own.samples.time
+    outside = (time < sampled.min() - 366) | (time > sampled.max() + 366)
+    return outside & (TERMS.index("dtime") in MODELS[own.model])
+
+
 def check_fit(own: "Regression") -> None:
     """Warn of a poor fit and of extrapolation, and add to the regression's notes."""
     name, record, samples, found = (
@@ -106,7 +127,7 @@ def check_fit(own: "Regression") -> None:
         bias_notices(own, "load"),
     )
     mean, time = np.nan_to_num(own.estimates.mean), record.grid.day[own.cells]
-    concentration, highest = mean / (KG_PER_DAY * record.cell_flow[own.cells]), _observed(own).max()
+    concentration, highest = _concentration(own), _compared(own)[0].max()
     if (high := concentration > _MOST_ABOVE * highest).any():
         days = own.dates(time[high]).unique()
         text = (
@@ -114,8 +135,7 @@ def check_fit(own: "Regression") -> None:
             f"twice the highest sample, {highest:.3g}. Check the loads of {listing(days, 3)}."
         )
         found.append(Notice(text, "above_samples", name, days))
-    outside = (time < samples.time.min() - 366) | (time > samples.time.max() + 366)
-    if outside.any() and TERMS.index("dtime") in MODELS[own.model]:
+    if (outside := _beyond_sampled_time(own)).any():
         years = own.dates(time[outside]).year.unique()
         text = (
             f"LOADEST's model {own.model} carries the trend of {name} more than a year beyond its "
@@ -139,3 +159,33 @@ def check_fit(own: "Regression") -> None:
         (found if share > 0.5 else own.notes).append(Notice(text, "beyond_sampled_flow", name))
     for notice in found:
         reported(notice, own.notes)
+
+
+def cautions(own: "Regression", weights: Any) -> list[str]:
+    """For each row of these weights on its cells, the reasons not to trust that load."""
+    mean = np.nan_to_num(own.estimates.mean)
+
+    def rests_on(cells: Array) -> Array:
+        return weights @ (mean * cells) > _SHARE * (weights @ mean)
+
+    flags = {
+        "by LOADEST's rule, this model fits the sampled loads too badly": np.full(
+            weights.shape[0], bool(bias_notices(own, "load"))
+        ),
+        f"over {_SHARE:.0%} of it rests on concentrations far above any that was sampled": rests_on(
+            _concentration(own) > _MOST_ABOVE * _compared(own)[0].max()
+        ),
+        f"over {_SHARE:.0%} of it rests on a trend more than a year beyond the samples": rests_on(
+            _beyond_sampled_time(own)
+        ),
+    }
+    return ["; ".join(compress(flags, row)) for row in zip(*flags.values(), strict=True)]
+
+
+def warn_of_missing(name: str, periods: Any) -> None:
+    if len(periods):
+        text = (
+            f"LOADEST gives {name} no load, or no interval, in {listing(periods)}: the flows or "
+            "dates are too far from those of the samples. Try a model with fewer terms."
+        )
+        warn(Notice(text, "no_estimate", name, periods))

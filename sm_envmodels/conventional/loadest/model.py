@@ -14,11 +14,14 @@ from sm_envmodels.base.summary import build_summary
 from sm_envmodels.base.units import KG_PER_DAY
 from sm_envmodels.conventional.loadest import diagnostics
 from sm_envmodels.conventional.loadest.calibration import with_own_flow
-from sm_envmodels.conventional.loadest.regression import TOO_FAR, Regression
+from sm_envmodels.conventional.loadest.regression import Regression
 from sm_envmodels.conventional.loadest.terms import TERMS, check_model
 from sm_envmodels.conventional.method import labelled, load_table
 from sm_envmodels.conventional.record import read_record
-from sm_envmodels.flux.record.periods import Periods
+from sm_envmodels.flux.record.cells import CellRules
+
+#: LOADEST sums every reading of flow. Cells of nearly steady flow give that sum within 0.1%.
+CELLS = CellRules(movement=0.03, cuts_a_day=6)
 
 
 class LOADEST:
@@ -72,7 +75,7 @@ class LOADEST:
         check_model(model)
         has_own = sample_flow is not None or has_sample_flow(samples)
         self._model = model
-        self._record = record = read_record(samples, flow, nonpositive, max_gap, own_flow=has_own)
+        self._record = record = read_record(samples, flow, nonpositive, max_gap, has_own, CELLS)
         self._own = with_own_flow(samples, record, record.notes, nonpositive, sample_flow)
 
     def fit(self) -> "LOADESTResults":
@@ -131,8 +134,9 @@ class LOADESTResults:
         period, units, alpha, start_month, months, area
             As in `FluxResults.loads`.
         details : bool
-            Adds the flow-weighted mean ``concentration`` with its bounds, and ``extrapolated``,
-            the share of the load that is carried at more flow than any sample had.
+            Adds the flow-weighted mean ``concentration`` with its bounds; ``extrapolated``, the
+            share of the load that is carried at more flow than any sample had; and ``caution``,
+            the reasons not to trust the load.
 
         Returns
         -------
@@ -142,19 +146,7 @@ class LOADESTResults:
         """
         record, each = self._record, self._regressions
         options: dict[str, Any] = {"start_month": start_month, "months": months, "area": area}
-        table = load_table(record, each, period, units, alpha, details=details, **options)
-        if details:
-            periods, shares = Periods.of(record.flow, period, start_month, months), []
-            for own in each:
-                weights, mean = own.weights(periods), np.nan_to_num(own.estimates.mean)
-                whole, part = (
-                    weights @ mean,
-                    weights @ (mean * diagnostics.beyond_sampled_flow(own)),
-                )
-                shares.append(part / np.where(whole > 0, whole, np.nan))
-            table.insert(table.columns.get_loc("method"), "extrapolated", np.concatenate(shares))
-        _warn_of_missing(table[table["reason"] == TOO_FAR], "period")
-        return table
+        return load_table(record, each, period, units, alpha, details=details, **options)
 
     def daily(self, units: str = "kg", alpha: float = 0.05) -> pd.DataFrame:
         """Each day's concentration and load, with bounds. A sampled day has its estimate too.
@@ -191,7 +183,9 @@ class LOADESTResults:
         table = record.with_units(record.table("date", record.flow.index, columns), units)
         for notice in self._concentration_notices():
             warn(notice)
-        _warn_of_missing(table[table["flow"].notna() & table["load_upper"].isna()], "date")
+        missing = table[table["flow"].notna() & table["load_upper"].isna()]
+        for name, days in missing.groupby("constituent", sort=False)["date"]:
+            diagnostics.warn_of_missing(str(name), days)
         return labelled(table, record, self._regressions)
 
     def _concentration_notices(self) -> list[Notice]:
@@ -253,12 +247,3 @@ class LOADESTResults:
                 f"{name}: bias diagnostics": diagnostics.bias(own),
             }
         return build_summary("LOADEST", facts, tables, self._notes())
-
-
-def _warn_of_missing(rows: pd.DataFrame, key: str) -> None:
-    for name, own in rows.groupby("constituent", sort=False)[key]:
-        text = (
-            f"LOADEST gives {name} no load, or no interval, in {listing(own)}: the flows or dates "
-            "are too far from those of the samples. Try a model with fewer terms."
-        )
-        warn(Notice(text, "no_estimate", str(name), own))

@@ -14,7 +14,12 @@ from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.units import KG_PER_DAY
 from sm_envmodels.conventional.loadest.amle import Fit, limits_in_force
 from sm_envmodels.conventional.loadest.calibration import Calibration, in_record
-from sm_envmodels.conventional.loadest.diagnostics import check_fit
+from sm_envmodels.conventional.loadest.diagnostics import (
+    beyond_sampled_flow,
+    cautions,
+    check_fit,
+    warn_of_missing,
+)
 from sm_envmodels.conventional.loadest.estimator import Estimates
 from sm_envmodels.conventional.loadest.terms import MODELS, centre, check_model, terms
 from sm_envmodels.conventional.method import Loads
@@ -167,9 +172,14 @@ class Regression:
 
     def loads(self, periods: Periods | None, alpha: float) -> Loads:
         """Without periods, of each day."""
-        load, se = self.estimates.totals(self.weights(periods), self.record.grid.day[self.cells])
+        weights, mean = self.weights(periods), np.nan_to_num(self.estimates.mean)
+        load, se = self.estimates.totals(weights, self.record.grid.day[self.cells])
         se, lower, upper = lognormal_bounds(load, se, alpha)
-        return Loads(load, se, lower, upper, np.where(np.isnan(se), TOO_FAR, ""))
+        if periods is not None:
+            warn_of_missing(self.constituent, periods.labels[np.isnan(se)])
+        share = weights @ (mean * beyond_sampled_flow(self)) / np.where(load > 0, load, np.nan)
+        reason = np.where(np.isnan(se), TOO_FAR, "")
+        return Loads(load, se, lower, upper, reason, share, cautions(self, weights))
 
     def left_out(self) -> Array:
         """The coefficients are fitted again without each day's samples. The model stays."""

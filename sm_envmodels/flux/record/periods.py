@@ -82,7 +82,9 @@ class Periods:
         self.weights = members[:, own]
         #: The days in each whole period, whether or not the record has them all.
         self.whole_days = members @ np.diff(days)
+        #: For a mean: the number of its years, and those years as periods of their own.
         self.years = 1
+        self.averaged: Periods | None = None
         self.labels = pd.Index(numbers + 1970)
         if period == "month":
             self.labels = dates[self.month_starts[kept[own]]].to_period("M")
@@ -107,7 +109,9 @@ class Periods:
 
     def mean(self, chosen: Array) -> "Periods":
         """One period, the mean of those that are flagged."""
-        mean, rows = copy(self), np.flatnonzero(chosen)
+        mean, each, rows = copy(self), copy(self), np.flatnonzero(chosen)
+        each.weights, each.whole_days = self.weights[rows], self.whole_days[rows]
+        each.labels, mean.averaged = self.labels[rows], each
         mean.weights = sparse.csr_array(self.weights[rows].toarray().mean(axis=0, keepdims=True))
         mean.whole_days, mean.years = self.whole_days[rows].mean(keepdims=True), len(rows)
         mean.labels = pd.Index([str(span_name(self.labels[rows]))])
