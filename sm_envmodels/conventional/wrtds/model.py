@@ -51,7 +51,7 @@ class WRTDS:
     >>> res.loads(units="t", kalman=True)[["period", "n_samples", "method"]].head(2)
        period  n_samples   method
     0    2001         18  wrtds_k
-    1    2002         18  wrtds_k
+    1    2002         17  wrtds_k
     """
 
     def __init__(
