@@ -35,6 +35,9 @@ def site_sources(site: Site) -> dict[str, str]:
     given = site.options["samples"].get("header_file")
     if header := header_path(Reading("samples", site.paths["samples"], header_file=given)):
         sources["LOADEST header file"] = describe_file(header)
+    layouts = (site.options[kind].get("layout") for kind in ("samples", "flow"))
+    if described := dict.fromkeys(map(describe_file, filter(None, layouts))):
+        sources["Layout file"] = ", ".join(described)
     return sources
 
 

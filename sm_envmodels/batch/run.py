@@ -15,7 +15,7 @@ from sm_envmodels.base.parallel import cluster, parallel_map
 from sm_envmodels.batch.columns import without_misfits
 from sm_envmodels.batch.records import RECORD_FORMAT, matching_format
 from sm_envmodels.batch.results import BatchResults
-from sm_envmodels.batch.sites import Site, list_sites, site_weights
+from sm_envmodels.batch.sites import Site, list_sites, site_weights, with_layout
 from sm_envmodels.batch.work import run_site
 from sm_envmodels.report.options import TABLES
 from sm_envmodels.report.river import FILES
@@ -107,6 +107,7 @@ def batch_loads(
     n_jobs: int = -1,
     scheduler: str | None = None,
     progress: bool | None = None,
+    layout: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> BatchResults:
     """Estimate loads at many sites, and write one table and each site's report.
@@ -137,6 +138,8 @@ def batch_loads(
         The address of a Dask scheduler, whose workers can read the input files.
     progress : bool, optional
         By default the bar shows on a terminal or in a notebook.
+    layout : path, optional
+        A layout file for the samples and the flow of every site, as for `read_samples`.
     **settings
         ``spec``, ``nonpositive``, ``max_gap``, ``breaks`` and ``method_changes`` as for
         `FluxModel`, and the options of `FluxResults.report`, such as ``period``, ``months``,
@@ -172,7 +175,8 @@ def batch_loads(
     1  Mill    2002         18
     """
     chosen, folder = Settings(**settings), Path(out).expanduser().absolute()
-    given = samples_options, flow_options, exog_options, sensor_options
+    both = (with_layout(layout, own) for own in (samples_options, flow_options))
+    given = *both, exog_options, sensor_options
     listed = list_sites(sites, {kind: own or {} for kind, own in zip(FILES, given, strict=False)})
     listed = without_misfits(listed, chosen)
     table = [] if isinstance(sites, pd.DataFrame) else [os.fspath(sites)]

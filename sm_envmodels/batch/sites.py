@@ -17,6 +17,7 @@ import pandas as pd
 from sm_envmodels.base.errors import InputError, listing
 from sm_envmodels.io.options import Reading, local_path
 from sm_envmodels.io.readers import read_flow, read_samples
+from sm_envmodels.io.saved.load import load_layout
 from sm_envmodels.io.text.source import decode, is_workbook, read_bytes
 from sm_envmodels.io.text.workbook import sheet_texts
 from sm_envmodels.report.options import SETTINGS, number
@@ -107,6 +108,11 @@ def _check_options(kind: str, names: Any) -> None:
         )
 
 
+def with_layout(layout: Any, options: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A reader's options for all sites, with their layout if there is one."""
+    return ({} if layout is None else {"layout": layout}) | dict(options or {})
+
+
 def list_sites(
     sites: str | os.PathLike[str] | pd.DataFrame, defaults: Mapping[str, Mapping[str, Any]]
 ) -> list[Site]:
@@ -143,6 +149,8 @@ def list_sites(
         # A column such as sensor_type or sensor_units only describes the site.
         own[kind] = [name for name in named if name in known or kind not in _DRIVERS]
         _check_options(kind, [*own[kind], *defaults.get(kind, ())])
+        if layout := defaults.get(kind, {}).get("layout"):  # A fault in it would fail every site.
+            load_layout(layout, kind, [*own[kind], *defaults[kind]])
 
     def located(path: str, base: Path = folder) -> str:
         return str(base / os.path.expanduser(path)) if path else ""

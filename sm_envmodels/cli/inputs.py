@@ -53,10 +53,10 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
 DRIVER_OPTIONS = ("column", *_SHARED)
 
 
-def add_input_options(parser: argparse.ArgumentParser) -> None:
+def add_input_options(parser: argparse.ArgumentParser, can_save: bool = False) -> None:
     add = parser.add_argument_group("a saved layout of both files").add_argument
     add("--layout", metavar="TOML", help="read the files as this says, and guess nothing")
-    if parser.prog.endswith("check"):
+    if can_save:
         add("--save-layout", metavar="TOML", help="write what was understood, for you to edit")
     for kind, options in _OPTIONS.items():
         group = parser.add_argument_group(f"reading the {kind} file")

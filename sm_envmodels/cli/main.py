@@ -103,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     add("samples", metavar="SAMPLES", help="dates and concentrations")
     add("flow", nargs="?", metavar="FLOW", help="dates and flow, daily or within the day")
     add("--area", type=float, metavar="KM2", help="catchment area, to check the runoff")
-    add_input_options(check)
+    add_input_options(check, can_save=True)
     for command in (loads, plan, batch):
         shown = argparse.BooleanOptionalAction
         command.add_argument("--progress", action=shown, help="default: on a terminal")

@@ -81,7 +81,7 @@ def report(result: pd.DataFrame | pd.Series, reading: Reading) -> None:
     if reading.layout.path:
         reading.note(f"The {reading.kind} file was read with the layout {reading.layout.path}.")
     if reading.kind in OPTIONS:
-        reading.note(f"How the {reading.kind} file was read. {summary(reading)}", "how_read")
+        reading.note(summary(reading), "how_read")
     result.attrs["notes"] = list(dict.fromkeys(reading.notes))
     for sentence in dict.fromkeys(reading.warnings):
         warn(sentence)

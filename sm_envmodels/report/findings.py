@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_envmodels.base.errors import counted
-from sm_envmodels.base.notices import Notice, notice_of
+from sm_envmodels.base.notices import Notice, notice_of, with_code
 from sm_envmodels.base.units import Measure
 from sm_envmodels.flux.record.record import Record
 from sm_envmodels.report.checks import Check, merged
@@ -59,8 +59,9 @@ class Findings:
 
     @property
     def remarks(self) -> list[str]:
-        """The notes that are no concern."""
+        """The notes that are no concern. How the files were read has its own place on a page."""
         said = {notice for check in self.concerns for notice in check.notices}
+        said.update(with_code(self.notes, "how_read"))
         return [note for note in self.notes if note not in said]
 
     def to_save(self, key: str) -> pd.DataFrame:

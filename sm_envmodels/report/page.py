@@ -83,6 +83,7 @@ def render(found: Findings, title: str, sources: Mapping[str, str]) -> str:
         plan_key=tables.plan_key(found.tables.get("plan", ())),
         comparison_key=comparison_key(found.settings),
         scaled=with_code(found.notes, "flow_scaled"),
+        how_read=with_code(found.notes, "how_read"),
         inputs=inputs,
     )
 

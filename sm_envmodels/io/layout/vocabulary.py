@@ -12,6 +12,7 @@ from sm_envmodels.io.text.table import key as key
 from sm_envmodels.io.text.table import words as words
 
 
+@lru_cache(maxsize=65536)
 def has_word(name: str, pattern: re.Pattern[str]) -> bool:
     """Whether a word of a name fits, with or without the digits that end it."""
     parts = words(name)

@@ -77,6 +77,7 @@ def _marked(reading: Reading, errors: list[InputError]) -> Layout:
             layout.doubts[lines[0]] = text
         elif doubt.option != "area":  # That belongs to a site, and not to a layout.
             layout.settings["doubt"] = text
+            layout.doubts["settings", "doubt"] = "Settle this, and then remove the line."
     _open_units(layout, False)
     return layout
 

@@ -164,4 +164,6 @@ def summary(reading: Reading) -> str:
         "Flags": listing(flags, 8),
         "Not read": quoted(unread, 8),
     }
-    return " ".join(f"{title}: {text}." for title, text in parts.items() if text)
+    details = "".join(f" {title}: {text}." for title, text in parts.items() if text)
+    how = "by its layout" if reading.is_fixed else "by its own names and contents"
+    return f"The {reading.kind} file was read {how}.{details}"
