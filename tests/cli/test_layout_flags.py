@@ -31,8 +31,8 @@ def edit(old, new):
     Path("river.toml").write_text(text.replace(old, new), "utf-8")
 
 
-def expected(river):
-    return sme.FluxModel(river.samples["tp"], river.flow, "regression").fit().loads()["load"]
+def expected(river, ratio=1):
+    return sme.FluxModel(river.samples["tp"], ratio * river.flow, "regression").fit().loads()["load"]
 
 
 @pytest.mark.slow
@@ -45,7 +45,7 @@ def test_loads_follow_an_edited_layout_and_the_report_lists_it(river, capsys):
     for words in ("How the files were read", "'tp' in ug/L", "'flow' in mm/d", "river.toml (SHA"):
         assert words in page
     assert main([*command, "--area", "345.6", "--gauge-area", "172.8"]) == 0
-    assert_allclose(pd.read_csv("out.csv")["load"], 2 * expected(river), rtol=1e-3)
+    assert_allclose(pd.read_csv("out.csv")["load"], expected(river, 2), rtol=1e-4)
 
 
 @pytest.mark.slow

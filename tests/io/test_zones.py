@@ -128,6 +128,10 @@ def hourly(write, heading="", name="Time", more="", cells=""):
         "Times are local standard time (UTC-6), not UTC",
         "Time zone: Central Standard Time (UTC-06:00)",
         "Time in hours, flow est.",
+        "Time zone of the logger: GMT-06:00 - fixed",
+        "Times are always in CST. 15 minute data",
+        "Times are in local standard time",
+        "Timezone;-06:00",
     ],
 )
 def test_a_heading_that_means_the_local_clock(write, heading):
@@ -139,6 +143,8 @@ def test_a_heading_that_means_the_local_clock(write, heading):
     [
         {"heading": "Times are 6 hours behind UTC"},
         {"heading": "Times are UTC minus 6 hours"},
+        {"heading": "Times are local (UTC-5 in summer)"},
+        {"heading": "Times are local; ask for a file in UTC"},
         {"heading": "Time zone: converted from UTC"},
         {"heading": "Time zone: UTC, shifted to EST"},
         {"name": "Date.Time..GMT.06.00"},

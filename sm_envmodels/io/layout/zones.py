@@ -17,7 +17,17 @@ _SPELLED = (
 )
 _DENIED = re.compile(r"(?i)(?:not|non|no|nicht|rather than|instead of)(?: in)?[ _-]*$")
 #: After a zone's name, these make it part of a sum, or an offset whose sign was lost.
-_GOES_ON = re.compile(r"(?i)[ _.:]*(?:(?:minus|plus|less|offset|is)(?![a-z])|[=+-]|0?[1-9]\d?\b)")
+_GOES_ON = re.compile(
+    r"(?i)[ _.:]*(?:(?:minus|plus|less|offset|is)(?![a-z])|=|[+-] ?\d)"
+    r"|[ ,(]*(?:in (?:the )?(?:winter|summer)|with (?:daylight|dst|summer))"
+    r"|[_.]*0?[1-9]\d?(?!\d)| 0?[1-9]\d?(?::\d\d)?\W*$"
+)
+#: Other exact ways to write a zone, and their usual form.
+_RESPELLED = (
+    (r"(?:time.?zone|(?:utc|gmt).?offset)[ :=,;]*(?=[+-]\d)", "time zone UTC"),
+    (r"\((?=[+-]\d\d:?\d\d\))", "(UTC"),
+    (r"local standard time\W*$", "LST"),
+)
 _RELATIVE = re.compile(r"(?i)(?:from|behind|ahead|after|before|minus|plus|to)(?: of)?[ _.]*$")
 _STATES_ZONE = re.compile(r"(?i)time.?zone|time(?:s|.?stamps?)? (?:are|is|in)\b|zeitzone|fuseau")
 #: What may stand between "Times are" and the zone.
@@ -26,6 +36,18 @@ _FILLER = re.compile(
     r"|expressed|stated|local|fixed|set|to|as|offset|horaire|universal|coordinated|station|site"
     r"|(?:\w+ ){0,2}(?:standard|daylight|mean|summer|winter|european))\b)*+"
 )
+#: Other words may too, if they end by announcing the zone and set it against nothing.
+_ANNOUNCING = re.compile(
+    r"(?i)(?!.*(?:[;.] |\b(?:no|not|local|from|than|but|if|for|add|subtract|conver\w+|hours)\b))"
+    r".*(?:\bin|[:=,(]) *"
+)
+
+
+def _respelled(text: str) -> str:
+    text = zones.with_minus(text[:300])
+    for pattern, usual in _RESPELLED:
+        text = re.sub(pattern, usual, text, flags=re.IGNORECASE)
+    return text
 
 
 def _mentions(text: str, names: dict[str, float]) -> list[re.Match[str]]:
@@ -61,7 +83,7 @@ def _in_names(table: Table, reading: Reading) -> str:
     """The zone in a name such as "Time (EST)" or "Date Time, GMT-05:00"."""
     columns = [table.timing[role] for role in ("date", "start", "time") if role in table.timing]
     heads = [f"{table.names[k]} {table.units.get(k, '')}".strip() for k in dict.fromkeys(columns)]
-    text, names = zones.with_minus(" / ".join(heads))[:600], zones.zone_hours(reading)
+    text, names = " / ".join(map(_respelled, heads)), zones.zone_hours(reading)
     if not (found := _mentions(text, names)):
         return ""
     is_relative = any(_RELATIVE.search(text[: match.start()]) for match in found)
@@ -74,12 +96,12 @@ def _in_names(table: Table, reading: Reading) -> str:
 def _in_heading(table: Table, is_needed: bool, reading: Reading) -> str:
     """The one zone that the text round a table gives for its times."""
     names, said, mentions = zones.zone_hours(reading), {}, []
-    for line in (zones.with_minus(line[:300]) for line in (*table.comments, *table.titles)):
+    for line in map(_respelled, (*table.comments, *table.titles)):
         if not (phrase := _STATES_ZONE.search(line)) or not (found := _mentions(line, names)):
             continue
         first = found[0]
         between = line[min(phrase.end(), first.end()) : max(phrase.start(), first.start())]
-        is_direct = _FILLER.fullmatch(between)
+        is_direct = _FILLER.fullmatch(between) or _ANNOUNCING.fullmatch(between)
         if is_direct or not first[0].islower():
             said[line] = _exact(line, found, names) if is_direct else ""
             mentions += found
@@ -111,7 +133,8 @@ def _of_the_table(table: Table, reading: Reading) -> str:
     if reading.is_fixed and heading.lower() != settings.get("stated_zone", "").lower():
         raise reading.differs(
             f"its heading gives the zone {heading or 'nothing'!r}, and the layout's stated_zone is "
-            f"{settings.get('stated_zone', 'nothing')!r}."
+            f"{settings.get('stated_zone', 'nothing')!r}. If the file is right, correct both 'zone' "
+            "and 'stated_zone'."
         )
     # Beside "Time (EST)" a column of zones knows better, but not beside "DateTimeUTC".
     if has_column and not vocabulary.key(named).startswith(("utc", "gmt")):
