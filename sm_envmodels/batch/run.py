@@ -95,6 +95,55 @@ def _add_up(
     return table
 
 
+def _found_in(
+    folder: Path, listed: list[Site], chosen: Settings, weights: dict[str, float]
+) -> tuple[dict[str, tuple[str, str]], list[Site], dict[str, int]]:
+    """The sites that are unchanged, those to run, and the formats of earlier releases' records."""
+    outcomes, waiting, earlier = {}, [], {}
+    for site in listed:
+        record, report = _paths(folder, site)
+        version = matching_format(record, site, chosen)
+        if version and version != RECORD_FORMAT:
+            earlier[site.name] = version
+        lacks_draws = site.name in weights and not _draws(folder, site).is_file()
+        if version and report.is_file() and not lacks_draws:
+            outcomes[site.name] = "unchanged", ""
+        else:
+            waiting.append(site)
+    return outcomes, waiting, earlier
+
+
+def _warn_of_earlier(folder: Path, earlier: dict[str, int], are_kept: bool) -> None:
+    if are_kept:
+        warn(
+            Notice(
+                "These are the results of an earlier release, whose default model was different. "
+                "For those of this one, choose a new folder.",
+                "earlier_release",
+            ),
+            UserWarning,
+        )
+    elif earlier:
+        aside = (folder / f"format{version}" for version in sorted(set(earlier.values())))
+        warn(
+            Notice(
+                f"The results of an earlier release for {counted(len(earlier), 'site')} were "
+                "computed again, so that all come from one model. The old ones are in "
+                f"{listing(aside)}.",
+                "earlier_release_redone",
+            ),
+            UserWarning,
+        )
+
+
+def _write_tables(folder: Path, results: BatchResults, chosen: Settings) -> None:
+    for key, name in TABLES.items():
+        columns, asked = results._columns(key), key == "trend" and chosen.asks_trend
+        # A table from an earlier run is emptied, as it would no longer match the loads.
+        if columns or asked or key == "loads" or (folder / name).exists():
+            write_atomically(folder / name, results._csv(key, columns or ["site"]))
+
+
 def batch_loads(
     sites: str | os.PathLike[str] | pd.DataFrame,
     out: str | os.PathLike[str],
@@ -183,17 +232,7 @@ def batch_loads(
     inputs = [*table, *(path for site in listed for path in site.paths.values())]
     _refuse_overwriting(folder, inputs, total)
     weights = site_weights(listed) if total else {}
-    outcomes, waiting, earlier = {}, [], {}
-    for site in listed:
-        record, report = _paths(folder, site)
-        version = matching_format(record, site, chosen)
-        if version and version != RECORD_FORMAT:
-            earlier[site.name] = version
-        lacks_draws = site.name in weights and not _draws(folder, site).is_file()
-        if version and report.is_file() and not lacks_draws:
-            outcomes[site.name] = "unchanged", ""
-        else:
-            waiting.append(site)
+    outcomes, waiting, earlier = _found_in(folder, listed, chosen, weights)
 
     def run(some: list[Site]) -> None:
         for site in (site for site in some if site.name in earlier):
@@ -212,35 +251,12 @@ def batch_loads(
         if kept and (finished > len(kept) or len({earlier[site.name] for site in kept}) > 1):
             run(kept)
             kept = []
-    if kept:
-        warn(
-            Notice(
-                "These are the results of an earlier release, whose default model was different. "
-                "For those of this one, choose a new folder.",
-                "earlier_release",
-            ),
-            UserWarning,
-        )
-    elif earlier:
-        aside = (folder / f"format{version}" for version in sorted(set(earlier.values())))
-        warn(
-            Notice(
-                f"The results of an earlier release for {counted(len(earlier), 'site')} were "
-                "computed again, so that all come from one model. The old ones are in "
-                f"{listing(aside)}.",
-                "earlier_release_redone",
-            ),
-            UserWarning,
-        )
+    _warn_of_earlier(folder, earlier, bool(kept))
     rows = [_status_row(folder, site, *outcomes[site.name]) for site in listed]
     status = pd.DataFrame(rows, columns=["site", "status", "reason", "warnings", "report"])
     good = [site for site in listed if outcomes[site.name][0] != "failed"]
     results = BatchResults(status, [_paths(folder, site)[0] for site in good])
-    for key, name in TABLES.items():
-        columns, asked = results._columns(key), key == "trend" and chosen.asks_trend
-        # A table from an earlier run is emptied, as it would no longer match the loads.
-        if columns or asked or key == "loads" or (folder / name).exists():
-            write_atomically(folder / name, results._csv(key, columns or ["site"]))
+    _write_tables(folder, results, chosen)
     write_atomically(folder / _STATUS, csv_text(status))
     if total:
         results._total = _add_up(folder, good, weights, chosen)
