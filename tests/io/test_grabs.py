@@ -77,6 +77,11 @@ def test_a_doubtful_end_warns_and_stops_nothing(write, text):
     assert samples.index.tolist() == AT_TEN and samples["end"].isna().all()
 
 
+def test_a_span_into_the_next_night_is_no_slip_of_the_clock(write):
+    with pytest.raises(InputError, match="1 composite of its 1 samples"):
+        read_samples(write("start,end,TP\n2020-01-13 12:00,2020-01-14 01:00,.1\n"), times=True)
+
+
 def test_a_start_that_is_always_midnight_fills_a_blank(write):
     samples = read_samples(write(table("start,end", "{day} 00:00,{day} 10:00")), times=True)
     assert samples.index.tolist() == AT_TEN and samples["end"].isna().all()

@@ -232,8 +232,7 @@ def check_concentrations(
         if variable.unit and variable.unit.kind != "samples" or (results.lost != "").all():
             continue
         values = _measured(results)
-        is_checked = len(values) and is_river and substances.named_in(variable.name)
-        is_unlikely = is_checked and _check_size(variable, values, reading)
+        is_unlikely = len(values) and is_river and _check_size(variable, values, reading)
         if not bare.unit and _is_unknown(bare, known) and (variable.unit is None or is_mixed):
             unknown.append(variable)
         elif not (variable.unit or is_unlikely):

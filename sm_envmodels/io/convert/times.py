@@ -168,6 +168,14 @@ def _are_a_samplers(first: Array, last: Array, is_long: Array, is_loose: bool) -
     return 2 * len(starts) > len(np.unique(first)) and 2 * (pauses < -DAY).sum() <= len(pauses)
 
 
+def _is_past_noon(first: Array, last: Array, has_end_dates: bool) -> Array:
+    """Which rows are short visits on a clock of twelve hours, such as from 12:45 to 1:15."""
+    start, end = first % DAY, last % DAY
+    is_same_day = (last // DAY == first // DAY) | (not has_end_dates)
+    visit = end + DAY / 2 - start
+    return is_same_day & (end >= _HOUR) & (start < 13 * _HOUR) & (visit <= _VISIT / 2)
+
+
 def _faults(cells: pd.DataFrame, end: _Moments, last: Array, length: Array) -> pd.Series:
     ends, faults = _texts(cells, "end"), pd.Series(np.nan, cells.index, object)
     faults[length < 0] = "ends before it starts"
@@ -206,9 +214,7 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
     else:
         last = np.where(is_lasting, first + lengths, last)
     length = last - first - np.nan_to_num(offsets - start.offsets)
-    # A visit from 12:45 to 1:15, on a clock of twelve hours.
-    is_past_noon = (first % DAY < 13 * _HOUR) & (last % DAY < first % DAY) & (abs(length) < DAY)
-    is_past_noon &= (length % DAY >= DAY / 2) & (length % DAY <= DAY / 2 + _VISIT / 2)
+    is_past_noon = _is_past_noon(first, end.wall, "end" in cells)
     is_long = (length >= np.where(says["grab"], DAY, _VISIT)) & (is_told | ~is_past_noon)
     is_spanned, is_loose = is_long | is_said & (length > 0), "loose" in cells
     are_usual = is_told or _are_a_samplers(first, last, is_spanned, is_loose and not is_said.any())

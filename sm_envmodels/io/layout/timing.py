@@ -40,9 +40,11 @@ def is_day_number(name: str, cell: str) -> bool:
 def _dated_columns(table: Table) -> list[int]:
     written, numbered, has_words = [], [], False
     for column, key in enumerate(table.keys):
-        cells, serial = table.sample(column), vocabulary.allows_serials(key)
-        if not (cells := cells[:: len(cells) // 10 + 1]) or column in table.declared:
+        cells = table.sample(column)
+        cells = cells[:: len(cells) // 10 + 1]
+        if max(map(len, cells), default=0) < 5 or column in table.declared:  # No date is so short.
             continue
+        serial = vocabulary.allows_serials(key)
         if 2 * sum(dates.is_date(cell, serial) for cell in cells) >= len(cells):
             written.append(column)
             has_words = has_words or any(map(dates.is_date, cells))

@@ -219,6 +219,7 @@ def is_substance(name: str) -> bool:
     return is_analyte(name) or bool(substances.named_in(name))
 
 
+@lru_cache(maxsize=65536)
 def is_about_a_substance(name: str) -> bool:
     """Whether a substance's name goes on to something else, as in "TSS volume" or "DOC254"."""
     is_numbered = re.search(
@@ -245,6 +246,7 @@ def is_quantity(name: str) -> bool:
     return is_analyte(name) or has_word(name, _MEASURED) or kind_of(name) == "flow"
 
 
+@lru_cache(maxsize=65536)
 def is_uncertainty(name: str) -> bool:
     """Whether a name is that of a number about a value, such as its standard error."""
     is_selenium = re.search(r"(?<![A-Za-z])Se(?![a-z])", name) and not is_analyte(name)

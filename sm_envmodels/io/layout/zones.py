@@ -133,8 +133,8 @@ def _of_the_table(table: Table, reading: Reading) -> str:
     if reading.is_fixed and heading.lower() != settings.get("stated_zone", "").lower():
         raise reading.differs(
             f"its heading gives the zone {heading or 'nothing'!r}, and the layout's stated_zone is "
-            f"{settings.get('stated_zone', 'nothing')!r}. If the file is right, correct both 'zone' "
-            "and 'stated_zone'."
+            f"{settings.get('stated_zone', 'nothing')!r}. If the file is right, correct both "
+            "'zone' and 'stated_zone'."
         )
     # Beside "Time (EST)" a column of zones knows better, but not beside "DateTimeUTC".
     if has_column and not vocabulary.key(named).startswith(("utc", "gmt")):

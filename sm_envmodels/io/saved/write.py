@@ -110,6 +110,14 @@ def layout_text(layouts: Mapping[str, Layout]) -> str:
     return _PREAMBLE + "".join(f"{x}\n" for pair in layouts.items() for x in _section(*pair))
 
 
+def _are_its_values(wanted: list[str], layout: Layout) -> bool:
+    """Whether the roles of a wide table's columns already say what was asked for."""
+    values = [name for name, entry in layout.columns.items() if entry.role == "value"]
+    if layout.quantities or len(values) != len(wanted):
+        return False
+    return all(a in (name, split_name(name)[0]) for a, name in zip(wanted, values, strict=True))
+
+
 def completed(reading: Reading) -> Layout:
     """The layout of a reading, with its options and what its dates and numbers showed."""
     found = reading.found
@@ -120,31 +128,17 @@ def completed(reading: Reading) -> Layout:
     )
     for name, seen in (("date_order", reading.orders), ("decimal", reading.marks)):
         given[name] = given[name] or (min(seen) if len(seen) == 1 else None)
-    # In a wide table, the roles already say which columns are read.
-    values = [name for name, entry in found.columns.items() if entry.role == "value"]
-    names = [[name, split_name(name)[0]] for name in values]
-    wanted = reading.wanted or []
-    if (
-        len(wanted) != len(names)
-        or not all(map(list.__contains__, names, wanted))
-        or found.quantities
-    ):
-        given |= (
-            {"constituents": wanted} if reading.kind == "samples" else {"column": "".join(wanted)}
-        )
+    if (wanted := reading.wanted) and not _are_its_values(wanted, found):
+        given |= {"constituents": wanted} if reading.kind == "samples" else {"column": wanted[0]}
     found.settings |= {name: value for name, value in given.items() if value}
     return found
 
 
 def _column(name: str, entry: Entry) -> str:
-    if entry.role == "value":
-        unit = entry.unit or " or ".join(entry.stated)
-        return (
-            f"{name!r} in {unit}{' (assumed)' * (entry.origin == 'assumed')}"
-            if unit
-            else f"{name!r} (value)"
-        )
-    return f"{name!r} ({entry.role}{f' of {quoted(entry.of, 2)}' * bool(entry.of)})"
+    if entry.role == "value" and (unit := entry.unit or " or ".join(entry.stated)):
+        return f"{name!r} in {unit}" + " (assumed)" * (entry.origin == "assumed")
+    owners = f" of {quoted(entry.of, 2)}" * bool(entry.of)
+    return f"{name!r} ({entry.role}{owners})"
 
 
 def summary(reading: Reading) -> str:
@@ -154,12 +148,10 @@ def summary(reading: Reading) -> str:
     unread = [name for name, e in entries if e.role in ("ignore", "label", "empty")]
     read = [(name, e) for name, e in entries if e.role not in ("ignore", "label", "empty")]
     shown = ("sheet", "header_row", "skip_rows", "date_order", "zone", "timezone", "site")
-    settings = [f"{k} {v}" for k in shown if (v := layout.settings.get(k))]
+    settings = [f"{k.replace('_', ' ')} {v}" for k in shown if (v := layout.settings.get(k))]
     flags = [f"{c!r} {m}" for c, m in layout.flags.items() if m in MEANINGS and m != "used"]
     parts = {
-        "Settings": ", ".join(settings)
-        .replace("header_row", "header row")
-        .replace("date_order", "date order"),
+        "Settings": ", ".join(settings),
         "Read": listing((_column(*pair) for pair in read), 20),
         "Flags": listing(flags, 8),
         "Not read": quoted(unread, 8),
