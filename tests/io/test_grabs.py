@@ -82,6 +82,12 @@ def test_a_span_into_the_next_night_is_no_slip_of_the_clock(write):
         read_samples(write("start,end,TP\n2020-01-13 12:00,2020-01-14 01:00,.1\n"), times=True)
 
 
+def test_a_start_that_is_no_date_gives_way_to_the_rows_date(write):
+    path = write(table("Date,Deployed", "{day},{day} 10:00", row0="{day},lost"))
+    with pytest.warns(DataWarning, match=r"Starts that are not dates \('lost'\)"):
+        assert read_samples(path, times=True).index.tolist() == [DAYS[0], *AT_TEN[1:]]
+
+
 def test_a_start_that_is_always_midnight_fills_a_blank(write):
     samples = read_samples(write(table("start,end", "{day} 00:00,{day} 10:00")), times=True)
     assert samples.index.tolist() == AT_TEN and samples["end"].isna().all()

@@ -52,6 +52,14 @@ def test_only_parts_of_one_sample_are_added(write, times):
     assert samples["TKN+NOx"].tolist() == [2.5, 4.25]
 
 
+@pytest.mark.filterwarnings("ignore::sm_envmodels.DataWarning")
+def test_a_sum_is_the_total_nitrogen_of_the_usgs(shared):
+    path = shared / "data/rivers/formats/nwis_qwdata_wide_01491000.rdb"
+    samples = read_samples(path, constituents=["00625+00631", "00600"])
+    ours, theirs = samples.apply(pd.to_numeric, errors="coerce").dropna().to_numpy().T
+    assert len(ours) > 50 and np.median(abs(ours / theirs - 1)) < 0.02  # Theirs have two digits.
+
+
 def test_an_ion_is_added_as_its_element():
     table = pd.DataFrame({"TKN (mg/L as N)": 1.0, "Nitrate (mg/L as NO3)": 6.2004}, DAYS)
     total = read_samples(table, constituents="TKN+Nitrate")["TKN+Nitrate"]

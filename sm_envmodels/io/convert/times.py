@@ -68,7 +68,7 @@ def _moments(cells: pd.DataFrame, reading: Reading) -> tuple[_Moments, _Moments]
         texts.iloc[lone] = texts.iloc[lone + count].to_numpy()
     if len(reading.orders) == 1:  # The rows that were not chosen helped to settle it.
         reading = replace(reading, date_order=min(reading.orders))
-    has_clock = days.str.contains(_HAS_CLOCK).to_numpy(bool)
+    has_clock = days.str.contains(_HAS_CLOCK).to_numpy(bool, copy=True)
     apart, offsets = dates.parse_clocks(clocks, reading)
     is_apart = (clocks != "").to_numpy() & ~np.isnan(apart)
     if len(odd := clocks[(clocks != "") & ~is_apart].unique()):
@@ -80,6 +80,13 @@ def _moments(cells: pd.DataFrame, reading: Reading) -> tuple[_Moments, _Moments]
     # An end's time without its date is on the day of the start.
     is_undated = (days == "").to_numpy() & is_apart
     day, second, stated = dates.parse_stamps(days, reading)
+    if len(unread := np.flatnonzero(np.isnan(day[:count]))):
+        day[unread], second[unread], has_clock[unread] = cells["day"].iloc[unread], 0, False
+        reading.warn(
+            f"Starts that are not dates ({listing(map(repr, days[unread].unique()), 3)}) are "
+            "passed over, and those samples start on the date of their row.",
+            "times_unread",
+        )
     day = np.where(is_undated, np.tile(day[:count], 2), day)
     is_apart &= ~(second > 0)
     second, stated = (
