@@ -1,12 +1,14 @@
 """The bias of LOADEST's yearly load, and how often its 95% interval holds the true load.
 
-    python examples/benchmarks/loadest_errors.py [records for each row]
+    python examples/benchmarks/loadest_errors.py [records for each row, or FOLDER]
 
-The records are simulated from model 4: three years of flow, and a sample every 30 days.
+The records are simulated from model 4: three years of flow, and a sample every 30 days. A FOLDER
+holds real records instead, as for load_accuracy.py.
 """
 
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -57,8 +59,28 @@ def errors(case, count, seed=0):
     }
 
 
+def real(folder):
+    """Water-year loads from thinned samples, against those from nearly daily samples."""
+    found = []
+    for path in [*folder.glob("*/monthly_*.csv"), *folder.glob("*/storm_*.csv")]:
+        res = sme.LOADEST(sme.read_samples(path), sme.read_flow(path.with_name("flow.csv"))).fit()
+        truth = pd.read_csv(path.with_name("truth.csv")).rename(columns={"water_year": "period"})
+        found.append(res.loads("water_year").merge(truth))
+    loads = pd.concat(found)
+    errors = 100 * (loads["load"] / loads["load_kg"] - 1)
+    return {
+        "loads": len(loads),
+        "median absolute error %": errors.abs().median(),
+        "mean absolute error %": errors.abs().mean(),
+        "coverage %": 100 * loads["load_kg"].between(loads["lower"], loads["upper"]).mean(),
+    }
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sme.DataWarning)
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    table = pd.DataFrame({name: errors(case, count) for name, case in CASES.items()}).T
-    print(table.round(1).to_string())
+    given = sys.argv[1] if len(sys.argv) > 1 else "1000"
+    if given.isdigit():
+        rows = {name: errors(case, int(given)) for name, case in CASES.items()}
+    else:
+        rows = {"Model chosen by AIC": real(Path(given))}
+    print(pd.DataFrame(rows).T.round(1).to_string())
