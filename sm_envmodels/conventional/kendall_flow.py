@@ -30,7 +30,9 @@ def flow_effect(lower: Array, upper: Array, flow: Array, years: Array) -> tuple[
     detected, logs = (lower > 0) & np.isfinite(upper), np.log(flow / np.median(flow))
     if (count := detected.sum()) < _FEWEST_DETECTED:
         raise InputError(f"there are {count} detected values, and {_FEWEST_DETECTED} are needed")
-    if len(knots := np.unique(np.quantile(logs[detected], _KNOTS, method="nearest"))) < 2:
+    knots = np.quantile(logs[detected], _KNOTS, method="nearest")
+    # A steady base flow puts several knots at nearly one place, where no spline can bend.
+    if len(knots := knots[np.diff(knots, prepend=-np.inf) > 0.05 * np.ptp(knots)]) < 2:
         raise InputError("the flow is constant on the sampled days")
     curve, time = _spline(logs, knots) - _spline(np.zeros(1), knots), years - years.mean()
     # Samples from a few months of the year cannot give two seasonal waves.

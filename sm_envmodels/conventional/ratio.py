@@ -11,11 +11,15 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, check_count
 from sm_envmodels.conventional.method import Loads
 from sm_envmodels.conventional.plain import Substituted
-from sm_envmodels.flux.engine.grid import GRAB
+from sm_envmodels.flux.engine.grid import BY_FLOW, GRAB
 from sm_envmodels.flux.record.periods import Periods
 from sm_envmodels.flux.record.record import Record
 
 ONE_SAMPLE = "One sample gives no standard error, and no correction of the ratio."
+NO_ERROR = (
+    "The samples cover the whole period, or all agree. The standard error is that of choosing the "
+    "days, and leaves out the laboratory's error."
+)
 MERGED = "A stratum of flow with fewer than two samples was joined to its neighbour."
 
 
@@ -51,7 +55,7 @@ class Stratum(NamedTuple):
 
     cells: Array
     rows: Array
-    #: Each sample's part in these cells, as its load at 1 mg/L and in days.
+    #: Each sample's part in these cells as its load at 1 mg/L, and the days whose load it gives.
     volume: Array
     days: Array
 
@@ -70,12 +74,17 @@ class FlowWeighted(Substituted):
         grabs, length = (self.samples.weighting == GRAB)[:, None], record.grid.length
         days = self.overlaps.multiply(grabs) + self.overlaps.multiply(~grabs).multiply(length)
         self._days = days.tocsc()
+        # With flow within the day, a grab gives the load of its own step alone. A composite by time
+        # gives that of none.
+        self._known = np.where(
+            grabs[:, 0], 1 / record.grid.per_day, self.samples.weighting == BY_FLOW
+        )
 
     def _stratum(self, cells: Array) -> Stratum:
         days = self._days[:, cells]
         volume = days @ (self.water / self.record.grid.length)[cells]
         rows = np.flatnonzero(volume > 0)
-        return Stratum(cells, rows, volume[rows], days.sum(axis=1)[rows])
+        return Stratum(cells, rows, volume[rows], (days.sum(axis=1) * self._known)[rows])
 
     def _classes(self, cells: Array) -> list[Array]:
         grid = self.record.grid
@@ -116,7 +125,7 @@ class FlowWeighted(Substituted):
             reasons.append(MERGED * joined)
         return sums.T, reasons
 
-    def _loads(self, periods: Periods, values: Array, alpha: float) -> Loads:
+    def _loads(self, periods: Periods, values: Array, alpha: float = 0.05) -> Loads:
         (load, unseen, *_), _ = self._sums(periods, values)
         return Loads(load, extrapolated=unseen / np.where(load > 0, load, 1))
 
@@ -159,11 +168,12 @@ class Beale(FlowWeighted):
         load, unseen, variance, spread = sums
         freedom = np.where(spread > 0, variance**2 / np.where(spread > 0, spread, 1), 1)
         reach = stats.t.isf(alpha / 2, freedom) * np.sqrt(variance)
-        reasons = np.where(np.isnan(variance), ONE_SAMPLE, reasons)
+        is_exact = (variance <= (1e-6 * load) ** 2) & (load > 0)
+        reasons = np.select([np.isnan(variance), is_exact], [ONE_SAMPLE, NO_ERROR], reasons)
         share = unseen / np.where(load > 0, load, 1)
         return Loads(load, np.sqrt(variance), (load - reach).clip(0), load + reach, reasons, share)
 
-    def _loads(self, periods: Periods, values: Array, alpha: float) -> Loads:
+    def _loads(self, periods: Periods, values: Array, alpha: float = 0.05) -> Loads:
         return self._bounded(*self._sums(periods, values), alpha)
 
     def _of_mean(self, years: Loads, periods: Periods, alpha: float) -> Loads:

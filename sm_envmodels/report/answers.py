@@ -60,6 +60,8 @@ def _loads(rows: dict[str, pd.DataFrame], settings: Settings, unit: str) -> Iter
     if len(whole) > 1:
         few = f" Only {sampled} of them had samples." if sampled < 0.75 * len(whole) else ""
         years = f"{len(whole)} whole {noun}s from {whole['period'].iloc[0]} to {last['period']}"
+        if lacking := rows["yearly"]["complete"].sum() - len(whole):
+            years += f", leaving out {lacking} for which the method gives no load"
         total = f"The mean {what} was {_amount(mean, unit)} a year, over {years}."
         yield total + few + _caution(mean)
     latest = f"In {last['period']}, the {'latest' if len(whole) > 1 else 'only'} whole {noun},"

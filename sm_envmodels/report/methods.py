@@ -69,9 +69,12 @@ def _loads(record: Record, each: Sequence[Method], settings: Settings) -> dict[s
     with WarningLog(), suppress(InputError):
         tables["yearly"] = yearly = table(settings.year)
         # A plain method has no mean if a year has no samples. The answer takes the other years.
-        means = yearly[yearly["complete"]].groupby("constituent")["load"].mean()
-        mean = table(f"mean_{settings.year}")
-        tables["mean"] = mean.fillna({"load": mean["constituent"].map(means)})
+        whole = yearly[yearly["complete"] & yearly["load"].notna()].groupby("constituent")
+        mean = table(f"mean_{settings.year}").set_index("constituent")
+        doubts = whole["caution"].agg(lambda own: "in some years, " * any(own) + max(own, key=len))
+        others = pd.DataFrame({"load": whole["load"].mean(), "caution": doubts})
+        mean.update(others[others.index.isin(mean.index[mean["load"].isna()])])
+        tables["mean"] = mean.reset_index()
     return tables
 
 
@@ -131,7 +134,11 @@ def by_method(river: River, settings: Settings, page: bool, strict: bool) -> Fin
     )
     catalogue = Catalogue.read(method, river.samples, river.flow, **options)
     record = catalogue.record
-    each = [catalogue.fit(method, name) for name in record.constituents]
+    try:
+        each = [catalogue.fit(method, name) for name in record.constituents]
+    except InputError as error:
+        others = " To go on with the others, choose them with --constituent."
+        raise InputError(f"{error}{others * (len(record.constituents) > 1)}") from error
     tables = _loads(record, each, settings)
     no_trend = f"{title(method)} has none. WRTDS and the default model have one."
     if method.startswith("wrtds") and (page or settings.asks_trend):

@@ -12,6 +12,7 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, listing, warn
 from sm_envmodels.base.notices import Notice
+from sm_envmodels.conventional.catalogue import options_of
 from sm_envmodels.flux.answers.sums import INDEPENDENT, combined
 from sm_envmodels.flux.record.periods import MEANS, span_name
 from sm_envmodels.report.findings import Findings, as_columns
@@ -99,6 +100,8 @@ def total_table(
     total["caution"] = [cautions.get(tuple(key), "") for key in total[_KEYS].to_numpy()]
     total["sites"], total["assumed"] = len(sites), str(INDEPENDENT)
     if settings.method is not None:
-        total = total.assign(assumed=_NO_INTERVAL, method=settings.method)
+        options = options_of(settings.method, settings.method_options or {}).items()
+        variant = ", ".join(f"{name}={value}" for name, value in options) or "default settings"
+        total = total.assign(assumed=_NO_INTERVAL, method=settings.method, variant=variant)
     season = seasons.pop()
     return total.assign(months=season) if season else total

@@ -16,7 +16,7 @@ from tests.flux.storms import composites, grabs, stream
 
 RIVER = sme.datasets.simulate_river(years=4, samples_per_year=30)
 TP, FLOW = RIVER.samples["tp"], RIVER.flow
-pytestmark = pytest.mark.filterwarnings("ignore:LOADEST:sm_envmodels.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:LOADEST|.*sampled flows are unlike")
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,12 @@ def files(tmp_path):
 
 
 def run(folder, command):
-    return main([str(folder / word) if "." in word else word for word in command.split()])
+    return main(
+        [
+            str(folder / word) if word.endswith((".csv", ".html")) else word
+            for word in command.split()
+        ]
+    )
 
 
 def test_each_method_gives_the_loads_that_it_gives_alone(results, table):
@@ -139,6 +144,7 @@ def test_the_command_runs_loadests_application_7(shared, tmp_path, capsys):
     assert "does not scale them" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_command_adds_the_comparison_and_keeps_its_own_table(files, capsys, results):
     run(files, "loads samples.csv flow.csv --out plain.csv")
     assert run(files, "loads samples.csv flow.csv --compare --out both.csv --report page.html") == 0
@@ -152,6 +158,7 @@ def test_the_command_adds_the_comparison_and_keeps_its_own_table(files, capsys, 
     assert_allclose(pd.read_csv(files / "table.csv")["load"], table["load"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", TITLES)
 def test_the_command_gives_one_methods_table_and_names_it(files, capsys, method):
     flag = method.replace("_", "-")
@@ -200,6 +207,7 @@ def test_a_plain_method_needs_no_model(files, capsys):
     assert "tp in 2002, 2003, 2004: The period has no sample" in printed.out
 
 
+@pytest.mark.slow
 def test_a_batch_takes_a_method_and_is_redone_for_another(files):
     def batch(**options):
         return sme.batch_loads(files / "sites.csv", files / "out", n_jobs=1, draws=20, **options)

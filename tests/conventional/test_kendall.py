@@ -37,6 +37,7 @@ def row(*args, **options):
     return sme.seasonal_kendall(*args, **options).iloc[0]
 
 
+@pytest.mark.slow
 @given(SEEDS, st.sampled_from([1, 6]), st.sampled_from([0, 0.2]))
 def test_it_equals_pymannkendall_with_ties_and_gaps(seed, digits, missing):
     mk = pytest.importorskip("pymannkendall")
@@ -83,6 +84,7 @@ def test_one_season_gives_scipys_slope_and_interval():
     assert_allclose(ours[["lower", "upper"]].tolist(), theirs[2:], atol=0.003)
 
 
+@pytest.mark.slow
 @given(SEEDS, st.floats(1, 3), st.floats(0.5, 3))
 def test_reversing_time_mirrors_the_result_and_the_test_agrees_with_its_interval(seed, early, late):
     cells = censored(monthly(seed).round(1), np.where(TIME < 6, round(early, 1), round(late, 1)))
@@ -238,3 +240,11 @@ def test_false_trends_are_rare(case):
     with WarningLog():
         found = [SCRIPT["tested"](rng, *SCRIPT["CASES"][case])["pvalue"] for _ in range(100)]
     assert np.mean(np.array(found) < 0.05) <= 0.11
+
+
+def test_flow_adjustment_takes_a_stream_with_a_steady_base_flow():
+    rng, days = np.random.default_rng(0), pd.date_range("2001", "2012-12-31", unit="us")
+    storms = rng.exponential(2, len(days)) * (rng.random(len(days)) < 0.3)
+    flow = pd.Series(0.2 + 1e-6 * rng.random(len(days)) + storms, days)
+    daily = flow**0.6 * 1.05 ** (np.arange(len(days)) / 365.25) * rng.lognormal(0, 0.1, len(days))
+    assert sme.seasonal_kendall(daily[::15], flow)["percent"][0] == pytest.approx(5, abs=0.5)

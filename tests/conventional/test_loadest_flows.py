@@ -47,6 +47,7 @@ def params(samples, flow=FLOW, **options):
     return sme.LOADEST(samples, flow, 2, **options).fit().params.iloc[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [False, True])
 @pytest.mark.parametrize(
     "days", [slice(None), slice("2002", "2002"), slice("2002-02-01", "2002-02-03")]

@@ -84,7 +84,7 @@ def test_the_columns_are_the_models_and_name_the_method(method):
 
 
 @every_method
-@pytest.mark.filterwarnings("ignore:.*how non-detects count")
+@pytest.mark.filterwarnings("ignore:.*(how non-detects count|sampled flows are unlike)")
 @pytest.mark.parametrize(("rule", "value"), [("zero", 1e-12), ("half", 0.05), ("limit", 0.1)])
 def test_a_non_detect_counts_as_the_user_chooses(method, rule, value):
     assert 5 < (TP < 0.1).sum() < len(TP) - 5
@@ -97,8 +97,9 @@ def test_a_non_detect_counts_as_the_user_chooses(method, rule, value):
 
 @every_method
 def test_loads_that_rest_on_substitutes_warn(method):
-    with pytest.warns(sme.DataWarning, match="2001, 2002, 2003, the load of tp depends"):
-        sme.conventional_loads(TP.map(lambda _: "<5"), FLOW, method)
+    with pytest.warns(sme.DataWarning, match="of tp in 2001, 2002, 2003: it depends"):
+        table = sme.conventional_loads(TP.map(lambda _: "<5"), FLOW, method, details=True)
+    assert table["caution"].str.contains("non-detects").all()
     with pytest.warns(sme.DataWarning, match="above the laboratory's range"):
         sme.conventional_loads(TP.astype(object).mask(TP.max() == TP, ">0.3"), FLOW, method)
 
@@ -121,7 +122,7 @@ def test_a_period_without_samples_has_no_load_and_a_reason(method):
 def test_dry_periods_gaps_and_single_samples(method):
     flow = FLOW.mask(FLOW.index.year == 2001, 0).drop(FLOW["2003-05":"2003-06"].index)
     samples = pd.Series([2.0, 2.0], pd.to_datetime(["2002-04-01", "2003-08-01"]), name="tp")
-    with pytest.warns(sme.DataWarning, match="missing on 61 days|never sampled"):
+    with pytest.warns(sme.DataWarning, match="missing on 61 days|never sampled|far in time"):
         table = sme.conventional_loads(samples, flow, method)
     assert_allclose(table["load"], 2 * 86.4 * flow.resample("YS").sum())
     assert table["complete"].tolist() == [True, True, False] and table["se"][1:].isna().all()
@@ -136,6 +137,7 @@ def test_composites_count_by_their_volume(method, is_hourly):
     assert_allclose(table["load"], yearly(flow, tp), rtol=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:.*sampled flows are unlike")
 def test_a_timed_grab_has_the_flow_of_its_time():
     flow, tp = stream()
     samples = grabs(flow, tp).squeeze()
@@ -143,6 +145,65 @@ def test_a_timed_grab_has_the_flow_of_its_time():
     mean = (samples * q).resample("YS").sum() / q.resample("YS").sum()
     expected = 3.6 * mean * flow.resample("YS").sum()
     assert_allclose(sme.conventional_loads(samples, flow, "flow_weighted")["load"], expected)
+
+
+def cautions(samples, method, flow=FLOW, **options):
+    with pytest.warns(sme.DataWarning) as caught:
+        table = sme.conventional_loads(samples, flow, method, details=True, **options)
+    return table, {warning.message.args[0].code for warning in caught}
+
+
+@every_method
+def test_a_slipped_decimal_point_marks_its_year(method):
+    table, codes = cautions(TP.mask(TP.index == TP.index[25], 1000 * TP), method)
+    assert codes == {"outlier", "rests_on_outlier"}
+    assert (table["caution"] != "").tolist() == [False, True, False]
+
+
+@every_method
+def test_a_year_that_was_sampled_only_at_its_start_is_marked(method):
+    table, codes = cautions(TP[:"2003-02"], method)
+    assert "far_from_samples" in codes
+    assert table["caution"].str.contains("far in time").tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("method", ["flow_weighted", "beale"])
+def test_sampling_storms_on_purpose_is_marked_and_strata_mend_it(method):
+    daily = 0.05 * FLOW**0.8
+    samples = daily[(FLOW.quantile(0.95) < FLOW) | FLOW.index.isin(TP.index)]
+    truth = (86.4 * daily * FLOW).resample("YS").sum().to_numpy()
+    table, codes = cautions(samples, method)
+    assert codes == {"unlike_flows"}
+    assert table["caution"].str.contains("too high").equals(table["load"] > 1.4 * truth)
+    parted = sme.conventional_loads(samples, FLOW, strata=FLOW.quantile([0.5, 0.8, 0.95]).tolist())
+    assert_allclose(parted["load"], truth, rtol=0.1)
+
+
+def test_water_in_a_dry_bed_is_not_spread_into_days_with_flow():
+    flow = FLOW.mask(FLOW.index.month == 7, 0)
+    pools = TP.index.month == 7
+    table, codes = cautions(TP.mask(pools, 5.0), "interpolation", flow)
+    assert codes == {"samples_at_zero_flow"}
+    assert_allclose(
+        table["load"], sme.conventional_loads(TP[~pools], flow, "interpolation")["load"]
+    )
+
+
+@pytest.mark.parametrize(("rule", "mean"), [("zero", 0.5), ("half", 0.7), ("limit", 0.9)])
+def test_a_non_detect_beside_a_value_over_the_range(rule, mean):
+    samples = pd.Series([">1", "<0.8"], pd.to_datetime(["2001-05-01"] * 2))
+    table, _ = cautions(samples, "flow_weighted", FLOW["2001-05"], nondetects=rule)
+    assert table["concentration"][0] == pytest.approx(mean)
+
+
+def test_only_samples_that_give_the_whole_load_leave_no_error():
+    flow, tp = stream()
+    table, codes = cautions(composites(flow, tp, "time"), "beale", flow)
+    assert "composites_by_time" in codes and (table["cv"] > 0.02).all()
+    noons = sme.conventional_loads(tp[12::24], flow)
+    assert ((noons["lower"] < yearly(flow, tp)) & (yearly(flow, tp) < noons["upper"])).all()
+    days = sme.conventional_loads(RIVER.concentration["tp"], FLOW)
+    assert (days["se"] == 0).all() and days["reason"].str.contains("laboratory").all()
 
 
 @given(st.sampled_from(PLAIN), st.sampled_from(["year", "month"]), st.integers(0, 99))

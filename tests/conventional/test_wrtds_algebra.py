@@ -39,6 +39,7 @@ def minus_loglike(params, weights, x, lower, upper):
     return -weights @ np.where(measured, normal.logpdf(upper), np.log(mass.clip(1e-300)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kinds", [(0, 0, 0), (0.5, 0, 0), (0.85, 0, 0), (0, 0.3, 0), (0, 0, 0.6), (0.3, 0.2, 0.4)]
 )
@@ -185,6 +186,7 @@ def test_blocks_favour_no_sample_and_keep_neighbours_together():
     assert_allclose(together, [0.9, 0.5, 0], atol=0.12)
 
 
+@pytest.mark.slow
 @given(st.dates(pd.Timestamp("1990").date(), pd.Timestamp("1998").date()), st.integers(1, 4))
 def test_a_window_holds_each_calendar_day_equally_often(first, side):
     dates = pd.date_range(first, periods=4000)

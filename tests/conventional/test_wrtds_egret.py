@@ -37,6 +37,7 @@ def only_the_lampreys_last_years_are_in_doubt():
         assert notice.code == "far_from_samples" and set(notice.periods) <= {2014, 2015}
 
 
+@pytest.mark.slow
 def test_loads_and_concentrations(river):
     _, results, egret = river
     loads = results.loads("water_year").set_index("period").loc[egret.index]

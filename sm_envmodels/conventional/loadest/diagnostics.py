@@ -1,6 +1,5 @@
 """The statistics that LOADEST prints of a fit, and its reasons not to use one."""
 
-from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,17 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import listing, reported, warn
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.units import KG_PER_DAY
+from sm_envmodels.conventional.cautions import (
+    ABOVE,
+    BELOW,
+    FAR,
+    SHARE,
+    WILD,
+    far_below,
+    outlier_notice,
+    outlying,
+    reach,
+)
 from sm_envmodels.conventional.loadest.estimator import Estimates
 from sm_envmodels.conventional.loadest.terms import MODELS, TERMS
 from sm_envmodels.conventional.tobit import Tobit
@@ -23,6 +33,7 @@ if TYPE_CHECKING:
 MOST_BIAS, _MOST_ABOVE = 25, 2
 #: The USGS warns of a censored regression above this share of non-detects.
 _MOST_CENSORED = 0.8
+_POOR = Notice("by LOADEST's rule, this model fits the sampled loads too badly", "load_bias")
 
 
 def coefficients(own: "Regression") -> pd.DataFrame:
@@ -58,10 +69,6 @@ def residual_statistics(own: "Regression") -> dict[str, float]:
         "Residual variance": fit.variance,
         "Serial correlation of residuals": np.corrcoef(errors[:-1], errors[1:])[0, 1],
     }
-
-
-#: A load rests on some days when they carry this share of it.
-_SHARE = 0.25
 
 
 def _compared(own: "Regression") -> tuple[Array, Array]:
@@ -112,9 +119,10 @@ def _concentration(own: "Regression") -> Array:
 
 
 def _beyond_sampled_time(own: "Regression") -> Array:
-    """Which of its cells lie more than a year from the sampled time, if the model has a trend."""
+    """Which of its cells lie far beyond the sampled time, if the model has a trend."""
     time, sampled = own.record.grid.day[own.cells], own.samples.time
-    outside = (time < sampled.min() - 366) | (time > sampled.max() + 366)
+    days = 366 * reach(np.ptp(sampled) / 366)
+    outside = (time < sampled.min() - days) | (time > sampled.max() + days)
     return outside & (TERMS.index("dtime") in MODELS[own.model])
 
 
@@ -138,10 +146,12 @@ def check_fit(own: "Regression") -> None:
     if (outside := _beyond_sampled_time(own)).any():
         years = own.dates(time[outside]).year.unique()
         text = (
-            f"LOADEST's model {own.model} carries the trend of {name} more than a year beyond its "
-            f"samples, in {listing(years)}. Models 1, 2, 4 and 6 have no trend."
+            f"LOADEST's model {own.model} carries the trend of {name} far beyond its samples, "
+            f"in {listing(years)}. Models 1, 2, 4 and 6 have no trend."
         )
         found.append(Notice(text, "far_from_samples", name, years))
+    if (wild := outlying(samples.lower, samples.upper, samples.flow) != 0).any():
+        found.append(outlier_notice(name, own.dates(samples.time[wild])))
     unsampled = sorted(set(own.dates(time).month) - set(own.dates(samples.time).month))
     if months := [month for run in runs_of(unsampled) if len(run) > 3 for month in run]:
         text = f"{name} was never sampled in {season_name(months)}, so its loads then are a guess."
@@ -161,25 +171,25 @@ def check_fit(own: "Regression") -> None:
         reported(notice, own.notes)
 
 
-def cautions(own: "Regression", weights: Any) -> list[str]:
-    """For each row of these weights on its cells, the reasons not to trust that load."""
-    mean = np.nan_to_num(own.estimates.mean)
+def water(own: "Regression") -> Array:
+    return own.record.cell_flow[own.cells]
 
-    def rests_on(cells: Array) -> Array:
-        return weights @ (mean * cells) > _SHARE * (weights @ mean)
 
-    flags = {
-        "by LOADEST's rule, this model fits the sampled loads too badly": np.full(
-            weights.shape[0], bool(bias_notices(own, "load"))
-        ),
-        f"over {_SHARE:.0%} of it rests on concentrations far above any that was sampled": rests_on(
-            _concentration(own) > _MOST_ABOVE * _compared(own)[0].max()
-        ),
-        f"over {_SHARE:.0%} of it rests on a trend more than a year beyond the samples": rests_on(
-            _beyond_sampled_time(own)
-        ),
+def reasons(own: "Regression", weights: Any) -> dict[Notice, Array]:
+    """For each row of these weights on its cells, flags for the reasons not to trust that load."""
+    mean, samples = np.nan_to_num(own.estimates.mean), own.samples
+
+    def share(amounts: Array, cells: Array) -> Array:
+        return weights @ (amounts * cells) > SHARE * (weights @ amounts)
+
+    every, far = np.full(weights.shape[0], True), _beyond_sampled_time(own)
+    return {
+        _POOR: every & bool(bias_notices(own, "load")),
+        WILD: every & outlying(samples.lower, samples.upper, samples.flow).any(),
+        ABOVE: share(mean, _concentration(own) > _MOST_ABOVE * _compared(own)[0].max()),
+        BELOW: share(water(own), _concentration(own) < far_below(samples.lower, samples.upper)),
+        FAR: share(mean, far) | share(water(own), far),
     }
-    return ["; ".join(compress(flags, row)) for row in zip(*flags.values(), strict=True)]
 
 
 def warn_of_missing(name: str, periods: Any) -> None:

@@ -9,16 +9,18 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, counted, listing, reported
+from sm_envmodels.base.errors import InputError, counted, listing, reported, warn
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.units import KG_PER_DAY
+from sm_envmodels.conventional.cautions import BELOW, messages, texts
 from sm_envmodels.conventional.loadest.amle import Fit, limits_in_force
 from sm_envmodels.conventional.loadest.calibration import Calibration, in_record
 from sm_envmodels.conventional.loadest.diagnostics import (
     beyond_sampled_flow,
-    cautions,
     check_fit,
+    reasons,
     warn_of_missing,
+    water,
 )
 from sm_envmodels.conventional.loadest.estimator import Estimates
 from sm_envmodels.conventional.loadest.terms import MODELS, centre, check_model, terms
@@ -30,6 +32,8 @@ from sm_envmodels.flux.record.record import Record
 _FEWEST, _FEWEST_DETECTED = 12, 7
 #: Days are left out one at a time, until samples times refits would exceed this.
 _REFIT_ROWS = 10**6
+#: A period has no load once the days without an estimate carry this share of its water.
+_MOST_LOST = 0.01
 TOO_FAR = "The period's flows or dates are too far from those of the samples for this regression."
 
 
@@ -174,12 +178,19 @@ class Regression:
         """Without periods, of each day."""
         weights, mean = self.weights(periods), np.nan_to_num(self.estimates.mean)
         load, se = self.estimates.totals(weights, self.record.grid.day[self.cells])
-        se, lower, upper = lognormal_bounds(load, se, alpha)
+        # In a mean of years, a year without a load would otherwise pass for a small one.
+        lost = weights @ (water(self) * np.isnan(self.estimates.mean))
+        load, se = np.where(lost > _MOST_LOST * (weights @ water(self)), np.nan, [load, se])
+        (se, lower, upper), flags = lognormal_bounds(load, se, alpha), reasons(self, weights)
         if periods is not None:
             warn_of_missing(self.constituent, periods.labels[np.isnan(se)])
+            # The fit has warned of the other reasons.
+            low = {BELOW: flags[BELOW] & ~np.isnan(load)}
+            for notice in messages(self.constituent, "LOADEST load", periods.labels, low):
+                warn(notice)
         share = weights @ (mean * beyond_sampled_flow(self)) / np.where(load > 0, load, np.nan)
         reason = np.where(np.isnan(se), TOO_FAR, "")
-        return Loads(load, se, lower, upper, reason, share, cautions(self, weights))
+        return Loads(load, se, lower, upper, reason, share, texts(flags))
 
     def left_out(self) -> Array:
         """The coefficients are fitted again without each day's samples. The model stays."""

@@ -9,40 +9,33 @@ import pandas as pd
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import listing, warn
 from sm_envmodels.base.notices import Notice
+from sm_envmodels.conventional.cautions import (
+    ABOVE,
+    BELOW,
+    FAR,
+    FAR_ABOVE,
+    OUTLIER,
+    OUTLIER_FACTOR,
+    SHARE,
+    far_below,
+    messages,
+    reach,
+)
 from sm_envmodels.conventional.wrtds.surface import Surface
 from sm_envmodels.flux.checks.seasons import unsampled_seasons
 
-#: A load rests on some days when they carry this share of it.
-_SHARE = 0.25
-#: These many times the highest sampled concentration, and flow, are far above the samples.
-_FAR_ABOVE, _FAR_BEYOND = 2, 5
+#: This many times the highest sampled flow is far beyond the samples.
+_FAR_BEYOND = 5
 #: This many times the highest sample is no estimate, even for one day or one bootstrap sample.
 _ABSURD = 10
-#: A day is far from the samples at a year from the nearest, or at this share of their whole span.
-_SPAN = 0.25
-#: In the search for estimates far below the samples, a non-detect is this share of its limit.
-_NON_DETECT = 0.1
 #: The predicted loads of the samples are biased when their sum is off by this factor.
 _BIAS = 1.5
-#: An outlier lies this many standard deviations, and this factor, from its prediction.
-_OUTLIER, _OUTLIER_FACTOR = 6, 50
 
 UNSOLVED = Notice("a regression that it needs cannot be solved", "regression_unsolved")
-ABOVE = Notice(
-    f"over {_SHARE:.0%} of it rests on concentrations far above any that was sampled",
-    "above_samples",
-)
-BELOW = Notice(
-    f"over {_SHARE:.0%} of its water has concentrations far below any that was sampled",
-    "below_samples",
-)
 BEYOND = Notice(
-    f"over {_SHARE:.0%} of it, or of its water, came at more than {_FAR_BEYOND} times the highest "
+    f"over {SHARE:.0%} of it, or of its water, came at more than {_FAR_BEYOND} times the highest "
     "sampled flow",
     "beyond_sampled_flow",
-)
-FAR = Notice(
-    f"over {_SHARE:.0%} of it rests on days far in time from any sample", "far_from_samples"
 )
 
 
@@ -56,21 +49,21 @@ def reasons(
     own, load = surface.samples, total(concentration)
     after = np.searchsorted(own.time, time).clip(1, len(own) - 1)
     apart = np.minimum(np.abs(own.time[after] - time), np.abs(time - own.time[after - 1]))
-    lowest = np.exp(np.where(np.isinf(own.lower), own.upper + np.log(_NON_DETECT), own.lower).min())
+    lowest = far_below(*np.exp([own.lower, own.upper]))
     beyond, water = level > own.level.max() + np.log(_FAR_BEYOND), total(np.ones(len(level)))
 
     def rests_on(chosen: Array) -> Array:
-        return total(concentration * chosen) > _SHARE * load
+        return total(concentration * chosen) > SHARE * load
 
     def flows_on(chosen: Array) -> Array:
-        return total(1.0 * chosen) > _SHARE * water
+        return total(1.0 * chosen) > SHARE * water
 
     return {
         UNSOLVED: np.isnan(load),
-        ABOVE: rests_on(concentration > _FAR_ABOVE * surface.highest),
-        BELOW: flows_on(concentration < lowest / _FAR_ABOVE),
+        ABOVE: rests_on(concentration > FAR_ABOVE * surface.highest),
+        BELOW: flows_on(concentration < lowest),
         BEYOND: rests_on(beyond) | flows_on(beyond),
-        FAR: rests_on(apart > min(1, _SPAN * np.ptp(own.time))),
+        FAR: rests_on(apart > reach(np.ptp(own.time))),
     }
 
 
@@ -78,10 +71,10 @@ def outliers(surface: Surface) -> list[Notice]:
     """Samples that lie far from what the others predict, with both of their bounds."""
     own, (mean, spread) = surface.samples, surface.jackknife
     distance = np.maximum(own.lower - mean, mean - own.upper)
-    far = distance > np.maximum(_OUTLIER * spread, np.log(_OUTLIER_FACTOR))
+    far = distance > np.maximum(OUTLIER * spread, np.log(OUTLIER_FACTOR))
     dates = surface.record.flow.index[own.day[far]].unique()
     text = (
-        f"{surface.name} is more than a factor of {_OUTLIER_FACTOR} from what WRTDS predicts on "
+        f"{surface.name} is more than a factor of {OUTLIER_FACTOR} from what WRTDS predicts on "
         f"{listing(dates)}. Check the unit and the decimal point. WRTDS counts every sample in "
         "full, and even a low outlier can raise the loads of several years."
     )
@@ -109,11 +102,11 @@ def warn_of_fit(surface: Surface, months: list[int]) -> None:
 
 def warn_of_periods(name: str, what: str, labels: pd.Index, flags: dict[Notice, Array]) -> None:
     """``what`` is the result, such as "WRTDS load", and ``labels`` are its periods."""
-    for reason, flagged in flags.items():
-        if len(periods := labels[flagged]):
-            verb = "There is no" if reason is UNSOLVED else "Do not rely on the"
-            text = f"{verb} {what} of {name} in {listing(periods, 40)}: {reason}."
-            warn(Notice(text, reason.code, name, periods))
+    if len(periods := labels[flags.get(UNSOLVED, [])]):
+        text = f"There is no {what} of {name} in {listing(periods, 40)}: {UNSOLVED}."
+        warn(Notice(text, UNSOLVED.code, name, periods))
+    for notice in messages(name, what, labels, {k: v for k, v in flags.items() if k != UNSOLVED}):
+        warn(notice)
 
 
 def warn_of_days(surface: Surface, concentration: Array) -> None:
@@ -129,7 +122,7 @@ def warn_of_days(surface: Surface, concentration: Array) -> None:
 
 def warn_of_draws(surface: Surface, matrix: Any, grids: Array, alpha: float) -> None:
     """Of bootstrap samples that run away, if they are enough to set a bound."""
-    absurd = matrix @ (grids * (grids > _ABSURD * surface.highest)) > _SHARE * (matrix @ grids)
+    absurd = matrix @ (grids * (grids > _ABSURD * surface.highest)) > SHARE * (matrix @ grids)
     count, draws = absurd.sum(axis=1).max(), grids.shape[1]
     if count >= max(int((draws + 1) * alpha / 2), 1):
         text = (

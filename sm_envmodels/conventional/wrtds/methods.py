@@ -2,13 +2,13 @@
 
 from dataclasses import asdict
 from functools import cached_property, partial
-from itertools import compress
 
 import numpy as np
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.base.units import KG_PER_DAY
+from sm_envmodels.conventional.cautions import texts
 from sm_envmodels.conventional.method import Loads
 from sm_envmodels.conventional.wrtds import cautions
 from sm_envmodels.conventional.wrtds.kalman import bridged
@@ -45,7 +45,7 @@ class Plain:
         flags = cautions.reasons(own, own.time, own.level, concentration, total)
         cautions.warn_of_fit(own, periods.months)
         cautions.warn_of_periods(own.name, f"{self.title} load", periods.labels, flags)
-        return ["; ".join(compress(flags, each)) for each in zip(*flags.values(), strict=True)]
+        return texts(flags)
 
     def loads(self, periods: Periods, alpha: float) -> Loads:
         flow = self.surface.record.flow.to_numpy()
