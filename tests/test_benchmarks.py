@@ -133,6 +133,7 @@ class InThisProcess(contextlib.nullcontext):
         return self.returncode
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", RUNS)
 def test_it_runs(command, inputs, monkeypatch, capsys):
     name, *arguments = command.split()

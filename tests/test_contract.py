@@ -330,12 +330,14 @@ def check_refusals(case, results):
 CHECKS = {name[6:]: check for name, check in globals().items() if name.startswith("check_")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", CHECKS)
 @pytest.mark.parametrize("name", CASES)
 def test_contract(fits, name, check):
     CHECKS[check](*fits[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inherited", INHERITED)
 @pytest.mark.parametrize("name", CASES)
 def test_an_inherited_name_is_right_or_says_what_to_call(fits, name, inherited):
@@ -371,6 +373,7 @@ def test_every_model_has_a_case(fits):
     assert models == {type(case.model) for case, _ in fits.values()}
 
 
+@pytest.mark.slow
 def test_results_survive_save_and_load_in_a_new_process(fits, tmp_path):
     for name, (_, results) in fits.items():
         results.save(tmp_path / f"{name}.pickle")

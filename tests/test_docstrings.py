@@ -98,6 +98,7 @@ def test_a_top_level_name_has_an_example(path):
 DOCUMENTED = {path.rpartition(".")[2]: pkgutil.resolve_name(path) for path, *_ in ENTRIES} | PUBLIC
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n, x in DOCUMENTED.items() if ">>>" in (x.__doc__ or "")])
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

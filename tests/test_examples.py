@@ -22,6 +22,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.setenv("SM_ENVMODELS_QUICK", "1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
 def test_script(path, capsys):
     assert path.read_text(encoding="utf-8").startswith("# %% [markdown]")
@@ -29,6 +30,7 @@ def test_script(path, capsys):
     assert capsys.readouterr().out and plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_the_readme(capsys):
     exec("\n".join(listings(ROOT / "README.md")), {})
     assert "lower" in capsys.readouterr().out and Path("loads.html").exists()

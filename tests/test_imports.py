@@ -95,6 +95,7 @@ def test_every_public_name_is_documented_and_typed():
     assert set(sme.__all__) <= typed
 
 
+@pytest.mark.slow
 def test_heavy_libraries_wait_for_first_use():
     code = (
         "import sys, sm_envmodels as sme; [getattr(sme, name) for name in sme.__all__];"

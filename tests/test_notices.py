@@ -51,6 +51,7 @@ def test_results_and_warnings_give_codes_constituents_and_periods(poor):
     assert pickle.loads(pickle.dumps(results)).notices()["code"].equals(table["code"])
 
 
+@pytest.mark.slow
 def test_rewording_every_notice_changes_nothing_else(poor, monkeypatch):
     def outline():
         found = study(lambda: poor[0], Settings(draws=50, flow_window=3), page=True)

@@ -56,6 +56,7 @@ def test_a_later_format_asks_for_an_upgrade():
         restore_model(FORMAT_VERSION + 1, "FluxModel", {})
 
 
+@pytest.mark.slow
 def test_a_filter_set_before_the_first_use_still_rules():
     code = (
         "import warnings, sm_envmodels as sme\n"

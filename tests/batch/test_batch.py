@@ -31,6 +31,7 @@ def write_sites(folder, names):
     return folder / "sites.csv"
 
 
+@pytest.mark.slow
 def test_a_bad_site_is_listed_while_the_others_finish(tmp_path, capsys):
     sites, out = write_sites(tmp_path, ["007", "bad", "=../../up"]), tmp_path / "out"
     (tmp_path / "s1.csv").write_text("date,tp\n2001-03-01,0.1\n")
@@ -48,6 +49,7 @@ def test_a_bad_site_is_listed_while_the_others_finish(tmp_path, capsys):
     assert sorted(tmp_path.rglob("*.html")) == sorted(out / p for p in status["report"].dropna())
 
 
+@pytest.mark.slow
 def test_only_changed_sites_are_redone(tmp_path):
     sites, out = write_sites(tmp_path, "abcd"), tmp_path / "out"
     first = sme.batch_loads(sites, out, **QUICK).loads()
@@ -99,6 +101,7 @@ def test_each_site_may_have_its_own_units_and_area(tmp_path):
     assert_allclose(loads["yield"], [float("nan"), loads["load"][1] / 4])
 
 
+@pytest.mark.slow
 def test_each_site_may_ask_its_own_questions(tmp_path):
     river = sme.datasets.simulate_river(years=3)
     river.samples["tp"].to_csv(tmp_path / "s.csv")
@@ -136,6 +139,7 @@ def test_each_site_may_ask_its_own_questions(tmp_path):
     assert (tmp_path / "out/steps.csv").read_text() == "site\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "cells"),
     [
@@ -210,6 +214,7 @@ def same_files(first, second):
     return len(one) > 2 and one == other
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Left out tn")
 def test_every_option_gives_the_same_files_on_dask(local, tmp_path):
     river = sme.datasets.simulate_river(years=4)
@@ -239,21 +244,29 @@ def test_every_option_gives_the_same_files_on_dask(local, tmp_path):
         "exog_options": {"column": "sun"},
         "sensor_options": {"column": "turbidity"},
     }
+    layout = str(tmp_path / "river.toml")
+    main(["check", str(tmp_path / "s.csv"), str(tmp_path / "q.csv"), "--save-layout", layout])
+    by_method = {"method": "beale", "compare": True, "method_options": {"strata": 2}}
+    by_method |= {"layout": layout, "draws": 20, "exog_options": {"column": "sun"}}
+    by_method["sensor_options"] = options["sensor_options"]
     named = {*inspect.signature(sme.batch_loads).parameters, *Settings.__dataclass_fields__}
-    assert named - options.keys() == {"sites", "out", "n_jobs", "scheduler", "settings"}
-    alone = sme.batch_loads(sites, tmp_path / "one", n_jobs=1, **options)
-    assert set(alone.status["status"]) == {"done"} and len(alone.plans()) == 10
-    assert set(alone.total()["constituent"]) == {"tp"}
-    # In a thread, so that a deadlock fails the test.
-    how = options | {"scheduler": local.scheduler_address}
-    batch = threading.Thread(
-        target=sme.batch_loads, args=(sites, tmp_path / "many"), kwargs=how, daemon=True
-    )
-    batch.start()
-    batch.join(180)
-    assert not batch.is_alive() and same_files(tmp_path / "one", tmp_path / "many")
+    assert named - {*options, *by_method} == {"sites", "out", "n_jobs", "scheduler", "settings"}
+    for k, chosen in enumerate((by_method, options)):
+        one, many = tmp_path / f"one{k}", tmp_path / f"many{k}"
+        alone = sme.batch_loads(sites, one, n_jobs=1, **chosen)
+        assert set(alone.status["status"]) == {"done"}
+        # In a thread, so that a deadlock fails the test.
+        how = chosen | {"scheduler": local.scheduler_address}
+        batch = threading.Thread(
+            target=sme.batch_loads, args=(sites, many), kwargs=how, daemon=True
+        )
+        batch.start()
+        batch.join(180)
+        assert not batch.is_alive() and same_files(one, many)
+    assert len(alone.plans()) == 10 and set(alone.total()["constituent"]) == {"tp"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_dask_gives_the_same_files_though_a_worker_is_killed(local, tmp_path):
     sites = write_sites(tmp_path, "abcd")

@@ -52,6 +52,7 @@ def test_a_site_that_still_fails_costs_the_others_nothing(earlier):
     assert status["status"].tolist() == ["unchanged", "unchanged", "failed"]
 
 
+@pytest.mark.slow
 def test_a_resumed_run_does_not_mix_two_models(earlier):
     sites, out = earlier
     (out / "records/Lower.json").unlink()
@@ -65,6 +66,7 @@ def test_a_resumed_run_does_not_mix_two_models(earlier):
     assert set(sme.batch_loads(sites, out, **ASKED).status["status"]) == {"unchanged"}
 
 
+@pytest.mark.slow
 def test_a_new_question_or_a_new_model_is_not_answered_from_a_record(earlier, monkeypatch):
     sites, out = earlier
     sites.write_text("site,samples,flow\nLower,tn.csv,flow.csv\n")
@@ -112,6 +114,7 @@ def test_a_finished_folder_of_format_2_opens_with_its_numbers(earlier):
         assert (out / name).read_text() == (HERE / "format2/out" / name).read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("total", [False, True])
 def test_two_earlier_models_are_neither_mixed_nor_added_up(earlier, total):
     sites, out = earlier

@@ -57,6 +57,7 @@ def test_a_mean_is_over_the_years_that_all_have(sites):
     assert row.load == pytest.approx(down - up) and row.lower < row.load < row.upper
 
 
+@pytest.mark.slow
 def test_there_is_never_a_partial_total(sites, tmp_path, capsys):
     def run(table):
         table.to_csv("sites.csv", index=False)

@@ -32,7 +32,9 @@ def edit(old, new):
 
 
 def expected(river, ratio=1):
-    return sme.FluxModel(river.samples["tp"], ratio * river.flow, "regression").fit().loads()["load"]
+    return (
+        sme.FluxModel(river.samples["tp"], ratio * river.flow, "regression").fit().loads()["load"]
+    )
 
 
 @pytest.mark.slow

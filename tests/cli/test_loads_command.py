@@ -54,6 +54,7 @@ def test_help_does_not_import_statsmodels():
     assert "loads" in done.stdout and "statsmodels" not in done.stderr
 
 
+@pytest.mark.slow
 def test_choptank_has_27_water_years(shared, tmp_path):
     paths = [str(shared / f"data/rivers/sparse/choptank_pn_{n}.csv") for n in ("samples", "flow")]
     assert main(["loads", *paths, "--period", "water-year", "--out", str(tmp_path / "o.csv")]) == 0
@@ -61,6 +62,7 @@ def test_choptank_has_27_water_years(shared, tmp_path):
     assert table.groupby("constituent")["complete"].sum().to_dict() == {"tp": 27, "tn": 27}
 
 
+@pytest.mark.slow
 def test_trend_and_report(files, tmp_path, capsys):
     river, *paths = files
     options = [

@@ -30,6 +30,7 @@ def run(options, command="loads"):
     return main([command, "s.csv", "q.csv", *options.split()])
 
 
+@pytest.mark.slow
 def test_breaks_seasons_baselines_and_targets(river, capsys):
     options = "--breaks 2003-01-01 --months 3-6 Jul --trend 2001-2002 2004 --reduction tn=40 "
     options += "--flow-window 1 --period mean-year --units t --target tn=150 --out o.csv"
@@ -47,6 +48,7 @@ def test_breaks_seasons_baselines_and_targets(river, capsys):
         assert "March to July only" in text
 
 
+@pytest.mark.slow
 def test_a_covariate_that_hides_the_trend_is_named(river, capsys):
     assert run("--exog x.csv --constituent tn --trend 2001 2004") == 0
     out, err = capsys.readouterr()
@@ -57,6 +59,7 @@ def test_a_covariate_that_hides_the_trend_is_named(river, capsys):
     assert "the load fell by" in out and "holds upgrade fixed." not in out and "upgrade" not in err
 
 
+@pytest.mark.slow
 def test_a_wild_sample_is_named_once_with_its_share(river, capsys):
     samples = river[0][["tn"]].copy()
     day = samples["2002-11":].index[0]
@@ -75,6 +78,7 @@ def test_a_wild_sample_is_named_once_with_its_share(river, capsys):
     assert "marked wild" in out and page.count('class="marked"') == 1
 
 
+@pytest.mark.slow
 def test_loads_not_to_be_trusted_are_named_by_constituent_and_period(river, capsys):
     samples = river[0].assign(tp=river[0]["tp"][:"2001"][::2] ** 3)
     samples.to_csv("s.csv")
@@ -88,6 +92,7 @@ def test_loads_not_to_be_trusted_are_named_by_constituent_and_period(river, caps
     assert "Do not rely on it" not in page[page.index('href="#part2"') :]
 
 
+@pytest.mark.slow
 def test_the_plan_is_the_librarys(river, capsys):
     options = "--routine 6 52 --storm 0 8 --storm-cost 2 --precision 12 --out p.csv --plot p.png"
     assert run(f"{options} --report r.html", "plan") == 0
@@ -103,6 +108,7 @@ def test_the_plan_is_the_librarys(river, capsys):
     assert Path("p.png").read_bytes()[:4] == b"\x89PNG"
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same_files(river, capsys):
     outputs = []
     for jobs in (1, 2):

@@ -27,6 +27,7 @@ def river(tmp_path, monkeypatch):
     return sme.read_samples("s.csv"), sme.read_flow("q.csv")
 
 
+@pytest.mark.slow
 def test_a_batch_has_the_librarys_numbers(river):
     cells = {"threshold": "tp=0.1|tn=2", "below": "tn", "allowed": "10%", "statistic": "90%"}
     cells |= {"area": 900, "gauge_area": 750, "scenario_flow": "wet.csv"}
@@ -54,6 +55,7 @@ def test_a_batch_has_the_librarys_numbers(river):
     assert "above the standard of 0.1 mg/L" in page and "below the standard of 2 mg/L" in page
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_table_that_is_asked(river, capsys):
     command = "loads s.csv q.csv --constituent tn --out o.csv --table load-duration "
     assert main(f"{command} --threshold 1000 --area 900 --gauge-area 500".split()) == 0

@@ -26,6 +26,7 @@ def river(tmp_path, monkeypatch):
     return fine
 
 
+@pytest.mark.slow
 def test_composites_reach_a_page(river, capsys):
     sums = (
         river[["tp", "tn"]].mul(river["flow"], axis=0).assign(q=river["flow"]).resample("14D").sum()
@@ -55,6 +56,7 @@ def test_composites_reach_a_page(river, capsys):
     assert len(spans) == 52 and np.allclose(starts[1:], ends[:-1], atol=0.11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["dates", "spec", "tide", "daily"])
 def test_times_that_cannot_be_used_change_nothing(river, case, capsys):
     samples, flow = river["tn"][3::100], river["flow"].drop(river.index[1::24])

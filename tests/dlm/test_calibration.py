@@ -25,6 +25,7 @@ def features(obs_cov, state_cov):
     return np.array([*logs, *pairs, np.linalg.slogdet(state_cov)[1]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unknown_scale", [True, False])
 def test_stage1_passes_gewekes_test(unknown_scale):
     """Alternating an iteration with new data must reproduce the prior."""
@@ -58,6 +59,7 @@ def test_stage1_passes_gewekes_test(unknown_scale):
     assert np.abs(moments.mean(axis=1) / errors).max() < 3.7
 
 
+@pytest.mark.slow
 def test_stage2_passes_simulation_based_calibration():
     """The truth's rank among the draws is uniform when the truth comes from the prior."""
     random, observed = np.random.default_rng(0), ~MISSING.all(axis=1)

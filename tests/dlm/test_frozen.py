@@ -69,6 +69,7 @@ def stage2(priors):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("priors", ["scaled", "paper"])
 @pytest.mark.parametrize("stage", [stage1, stage2])
 def test_the_numbers_are_the_releases(stage, priors):

@@ -47,6 +47,7 @@ def test_one_series_is_statsmodels_structural_model(logs):
     assert_allclose(results.impulse_responses(5, 1), theirs.impulse_responses(5, 1))
 
 
+@pytest.mark.slow
 def test_fit_is_a_maximum_with_the_curvature_of_statsmodels_likelihood(fitted):
     model, params = fitted.model, fitted.params
     assert fitted.mle_retvals["converged"]
@@ -124,6 +125,7 @@ def test_new_predictors_reach_forecasts_and_append(logs, din):
     assert short.append(later, x.iloc[190:]).llf == known.append(later).llf
 
 
+@pytest.mark.slow
 def test_the_hold_out_is_not_seen_by_the_fit(build, logs):
     data, options = logs[CELLS], {"max_ar": 1, "max_ma": 0, "n_jobs": 1}
     table = build(data).compare_arima("2006-07", **options)
@@ -144,6 +146,7 @@ def test_the_arima_recovers_an_autoregression():
     assert_allclose(row["arima_rmsfe"], np.sqrt(np.mean(shocks[350:] ** 2)), rtol=0.03)
 
 
+@pytest.mark.slow
 @given(st.floats(-4, 6), st.floats(-100, 100))
 @settings(max_examples=4)
 def test_results_follow_the_units(logs, power, shift):

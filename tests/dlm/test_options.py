@@ -53,6 +53,7 @@ def known_variances():
     return model, variances, model.sample(1500, 20, **RUN)
 
 
+@pytest.mark.slow
 @pytest.mark.xfail(
     strict=True,
     raises=AssertionError,
@@ -78,6 +79,7 @@ def test_with_known_variances_the_draws_follow_the_likelihood(known_variances):
     assert_allclose(posterior.forecast(6, rng=0)["y", "mean"], wanted, atol=0.12)
 
 
+@pytest.mark.slow
 def test_an_ar_state_finds_no_change_in_swings_and_still_finds_a_step():
     spans = ("2000", "2004"), ("2015", "2019")
     with pytest.warns(SpecificationWarning, match="ar=True"):
@@ -104,6 +106,7 @@ def test_a_steady_trend_is_named_and_a_slope_forecasts_it():
     assert co2["1997":].between(*results.get_forecast(60).conf_int().T.to_numpy()).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [0, 0.1, 1])
 def test_records_that_follow_the_papers_model_get_no_advice(drift):
     for seed in range(3):
@@ -129,6 +132,7 @@ def test_the_search_finds_the_higher_of_two_maxima():
     assert sme.SeasonalDLM(values, harmonics=1, ar=True, slope=True).fit().llf > -62.13
 
 
+@pytest.mark.slow
 def test_calibration_removes_the_shrinkage_and_keeps_the_uncertainty():
     """The draws are exact: a predictor's known part, and an autocorrelated part that is not."""
     random, found = np.random.default_rng(0), []
@@ -196,6 +200,7 @@ def test_comparisons_do_not_depend_on_units(logs, estuary):
     assert_allclose(tables[0].loc["large"], tables[1].loc["large"], atol=0.08)
 
 
+@pytest.mark.slow
 def test_series_in_very_different_units_keep_their_digits(logs):
     scale = np.array([1e9, 1e-3])
     first, second = (sme.SeasonalDLM(logs[CELLS] * s, harmonics=1) for s in (1, scale))
@@ -207,6 +212,7 @@ def test_series_in_very_different_units_keep_their_digits(logs):
     assert_frame_equal(second.sample(4, 4, **RUN).bands()["large"] / 1e-3, wanted, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_engines_agree(logs, din):
     """test_algebra holds each to the exact moments. This checks that ``sample`` reaches them."""
     for model in (

@@ -58,6 +58,7 @@ def test_compare_periods_counts_draws(nitrogen):
             nitrogen.compare_periods(span, "2006")
 
 
+@pytest.mark.slow
 def test_with_known_covariances_forecasts_are_the_filters(logs):
     big = 1e7
     priors = {"obs_df": big, "obs_scale": 0.2 * big, "state_df": big, "state_scale": 0.01 * big}
@@ -72,6 +73,7 @@ def test_with_known_covariances_forecasts_are_the_filters(logs):
         assert misses.div(exact["mean_se"], axis=0).abs().max().max() < 0.2
 
 
+@pytest.mark.slow
 def test_draws_do_not_depend_on_n_jobs_or_thinning(logs, din):
     stage1 = sme.SeasonalDLM(logs["nh4"], harmonics=0)
     serial = stage1.sample(210, 3, rng=1, n_jobs=1).draws()
@@ -229,6 +231,7 @@ def test_other_files_are_refused(nitrogen, tmp_path):
             sme.load_posterior(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("priors", ["scaled", "paper"])
 def test_in_narragansett_bay_large_cells_fall_and_small_cells_do_not(shared, priors):
     table = pd.read_csv(

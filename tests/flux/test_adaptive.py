@@ -94,6 +94,7 @@ def test_an_intermittent_river(river):
     assert (np.abs(table["load"] - truth) < 3 * table["se"]).all() and (table["cv"] < 0.3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["adaptive", "helske", "regression"])
 def test_non_detects_at_two_limits_bring_no_bias(river, spec):
     source, changes = sme.FluxModel(river.samples["tn"], river.flow, spec).fit(), []

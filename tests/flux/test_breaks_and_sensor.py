@@ -144,6 +144,7 @@ def test_a_useless_sensor_does_no_harm(river, turbidity):
     assert_allclose(one, other, rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["adaptive", "helske", "local_level"])
 def test_every_spec_takes_both_with_a_right_score(spec):
     river = sme.datasets.simulate_river(2, 15)

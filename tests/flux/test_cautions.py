@@ -22,6 +22,7 @@ def loads(samples, flow=RIVER.flow, period="year", draws=2):
     return table.set_index("period"), [str(each.message) for each in caught]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=6, database=None)
 @given(st.integers(0, 71), st.sampled_from([1e-6, 1e-3, 1e3, 1e9]), st.sampled_from(["tp", "tn"]))
 def test_a_wild_sample_counts_for_no_more_than_a_missing_one(position, factor, name):

@@ -93,6 +93,7 @@ def test_flow_from_long_before_the_samples_leaves_the_trend_alone():
     assert one == pytest.approx(other, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_good_sensor_makes_no_false_trends():
     false = []
     for seed in range(8):
@@ -104,6 +105,7 @@ def test_a_good_sensor_makes_no_false_trends():
     assert np.mean(false) <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["adaptive", "random_walk"])
 def test_a_change_of_method_is_no_change_of_the_river(spec):
     reading = np.where(DAYS.year >= 2009, 0.5, 1)

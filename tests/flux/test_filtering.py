@@ -125,6 +125,7 @@ def test_censored_likelihood_matches_the_normal_integral(count, tolerance):
     assert ours == pytest.approx(loglike + below.logcdf(values[:count]), abs=tolerance)
 
 
+@pytest.mark.slow
 def test_censored_draws_match_exact_rejection_sampling():
     design, system, observed, values = random_case(4, count=14)
     hidden, rng = np.array([2, 3, 4, 9]), np.random.default_rng(0)

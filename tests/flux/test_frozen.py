@@ -66,6 +66,7 @@ def check(spec):
         np.testing.assert_allclose(found[name], expected, rtol=tolerance, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", PAPER_SPECS)
 def test_the_papers_specs_keep_their_numbers(spec):
     check(spec)

@@ -20,6 +20,7 @@ def choptank(shared):
     return sme.FluxModel(samples, sme.read_flow(shared / "reference/choptank_flow.csv"), "helske")
 
 
+@pytest.mark.slow
 def test_reference_likelihood_means_and_loads(choptank, shared):
     results = choptank.smooth(REFERENCE)
     assert results.llf == pytest.approx(-280.156394, abs=1e-4)
@@ -83,6 +84,7 @@ def test_standard_errors_and_log_scale_intervals(river):
     assert np.sqrt(lower * upper) == pytest.approx(results.params["sigma2.level.tn"])
 
 
+@pytest.mark.slow
 def test_table_3_parameters_are_recovered_and_intervals_cover():
     """The Aurajoki's parameters, on simulated records of the paper's size."""
     truth = dict(
@@ -127,6 +129,7 @@ def test_residual_tests_skip_missing_values(river, helske):
     assert results.bic == pytest.approx(-2 * results.llf + results.df_model * np.log(144))
 
 
+@pytest.mark.slow
 def test_comparison_prefers_memory_to_regression(river):
     table = (
         sme.compare_specs(river.samples, river.flow).set_index(["constituent", "spec"]).loc["tn"]

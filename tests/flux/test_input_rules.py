@@ -153,6 +153,7 @@ def test_no_convergence_warns_and_is_in_the_summary(data):
     assert "did not converge" in text(results) and not results.mle_retvals["converged"]
 
 
+@pytest.mark.slow
 def test_a_neighbour_restores_storms_in_a_gap(river):
     noise = np.exp(np.random.default_rng(0).normal(0, 0.01, len(river.flow)).cumsum())
     flows = pd.DataFrame({"ours": river.flow, "next": 3 * river.flow * noise})
@@ -180,6 +181,7 @@ def test_loads_far_beyond_the_samples_come_with_a_warning(data):
     assert "Do not use the loads of tp" in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_nine_tenths_non_detects_can_be_fitted(data):
     samples, flow = data
     limit = samples["tp"].quantile(0.9)

@@ -77,6 +77,7 @@ def test_forecast_is_the_daily_fit_of_a_longer_flow_record(river):
         early.append(river.samples)
 
 
+@pytest.mark.slow
 def test_thinning_is_the_same_on_any_number_of_cores(river):
     results = sme.FluxModel(river.samples["tn"], river.flow, "helske").fit()
     one, two = (sme.thinning_experiment(results, [0.1, 0.4], 10, n_jobs=n) for n in (1, 2))

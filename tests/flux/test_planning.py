@@ -43,6 +43,7 @@ def test_the_error_of_independent_days_is_that_of_a_sample_mean():
     assert table["error_percent"][1] < 1e-4
 
 
+@pytest.mark.slow
 def test_the_cheapest_plan_follows_the_price_of_storms(river):
     results = sme.FluxModel(river.samples, river.flow).fit()
     options = {"routine": [6, 52], "storm": [0, 12], "draws": 64}

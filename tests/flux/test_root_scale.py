@@ -112,6 +112,7 @@ SHORT = pytest.mark.xfail(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["measured", *(pytest.param(k, marks=SHORT) for k in ("censored", "uncertain"))]
 )

@@ -28,6 +28,7 @@ def test_the_daily_model_smooths_to_the_same_concentrations(spec):
     assert_allclose(np.exp(smoothed.smoothed_forecasts[:2].ravel()), median, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("censored", [False, True])
 def test_both_engines_draw_from_one_distribution(censored):
     results = given("helske", censored)

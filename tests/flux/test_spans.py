@@ -100,6 +100,7 @@ def test_a_model_of_composites_matches_dense_algebra_and_statsmodels(mixed):
     assert mixed.filter_results.llf + integrated == pytest.approx(loglike, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_its_score_and_average_information_match_differences(mixed):
     model, part = mixed.model, mixed._fit.parts[0]
     params = model.start_params * 1.2 + 0.02

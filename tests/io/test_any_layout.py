@@ -85,6 +85,7 @@ def written(rng, kind, days, values, below):
     return text.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["samples", "flow"])
 def test_the_record_comes_back_or_the_reader_asks(write, kind, count=100):
     outcomes = []

@@ -26,6 +26,7 @@ def test_the_manual_states_the_limits_of_the_code():
     ]
 
 
+@pytest.mark.slow
 def test_a_file_at_the_limits_is_taken(tmp_path):
     with open(path := tmp_path / "full.csv", "wb") as file:
         file.truncate(500_000_000)

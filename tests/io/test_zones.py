@@ -101,6 +101,7 @@ def test_a_name_from_the_database(folder, place, name, start, river):
     check(folder, place(name), ZoneInfo(name), start, river)
 
 
+@pytest.mark.slow
 @quick
 @given(offsets, st.sampled_from(["DateTimeUTC", "datetime_utc", "Time (GMT)"]), STARTS, river_zones)
 def test_an_offset_is_applied_once(folder, minutes, name, start, river):

@@ -28,6 +28,7 @@ def coefficient_part(results, mean_at):
     return slope @ results.cov_params().loc[names, names].to_numpy() @ slope.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [(26, 30), (1, 2), (11, 13)])
 def test_predictions_after_before_and_inside_the_record(panel, times):
     held = panel["t"].between(*times)
@@ -132,6 +133,7 @@ def test_append_and_apply_keep_the_parameters_and_the_coding(panel, fitted, spli
         results.append(old.head(2))
 
 
+@pytest.mark.slow
 def test_a_formula_survives_a_new_process(split, tmp_path):
     old, new, _ = split
     power = 3

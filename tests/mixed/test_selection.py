@@ -9,6 +9,7 @@ from tests.mixed.dense import build, small_panel
 SOIL = {"time": "date", "site": "site", "layer": "depth"}
 
 
+@pytest.mark.slow
 def test_each_subset_is_its_own_fit_on_the_shared_rows():
     data = small_panel(5, layers=2, steps=40)
     data.loc[data["t"] == 5, "z"] = np.nan
@@ -26,6 +27,7 @@ def test_each_subset_is_its_own_fit_on_the_shared_rows():
             assert np.isnan(shown["z"])
 
 
+@pytest.mark.slow
 def test_the_true_covariates_are_selected():
     formula, data = "np.log(doc) ~ C(site) + so4 + ca + fe", sme.datasets.simulate_soil().data
     model = sme.RecursiveMixedModel.from_formula(formula, data, **SOIL, period=26)

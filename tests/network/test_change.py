@@ -28,6 +28,7 @@ def test_the_scan_is_a_dense_likelihood_ratio():
     assert statistic[0] == pytest.approx(profile.max())
 
 
+@pytest.mark.slow
 def test_a_step_is_flagged_dated_and_measured(simulate, season):
     wide, hydro = simulate(144, 2)
     wide.iloc[84:] -= 0.45 * np.tile(season, 5)[:, None]
@@ -42,6 +43,7 @@ def test_a_step_is_flagged_dated_and_measured(simulate, season):
         results.detect_change(start="1911-10")
 
 
+@pytest.mark.slow
 def test_false_alarms_come_at_the_stated_rate(simulate, truth):
     models = (sme.ClusterLSS(*simulate(60, seed)) for seed in range(100))
     alarms = sum(

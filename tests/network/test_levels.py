@@ -56,6 +56,7 @@ def test_neither_areas_nor_offsets_change_the_rain_effect(levelled):
     assert moved.loglike(results.params) == pytest.approx(results.llf, abs=0.01)
 
 
+@pytest.mark.slow
 def test_site_offsets_are_not_taken_for_an_effect_of_rain(simulate, truth):
     scores = []
     for seed in range(12):
@@ -99,6 +100,7 @@ def test_the_test_for_levels_is_dense_least_squares(simulate, truth, season):
     assert found == pytest.approx(stats.chi2.sf(statistic, 2), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 @pytest.mark.parametrize("method", ["fit", "fit_moments"])
 @pytest.mark.parametrize("sites", ["abc", "ac"])

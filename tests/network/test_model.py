@@ -95,6 +95,7 @@ def test_forecasts_with_unknown_rain_have_the_moments_of_simulated_futures(fitte
     np.testing.assert_allclose(futures.std(axis=1), forecast.se_mean["c"], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_bands_allow_for_a_fit_on_the_edge_of_the_parameter_space():
     basin = sme.datasets.simulate_basin(15, change=0)
     season = 9.8 + np.cos(2 * np.pi * np.arange(12) / 12)
@@ -110,6 +111,7 @@ def test_bands_allow_for_a_fit_on_the_edge_of_the_parameter_space():
         np.testing.assert_array_equal(plain[name], wide[name])
 
 
+@pytest.mark.slow
 def test_bands_and_intervals_for_phi_cover():
     season, bands, intervals = 9.8 + np.cos(2 * np.pi * np.arange(12) / 12), [], []
     for seed in range(6):
@@ -184,6 +186,7 @@ def test_without_state_noise_it_is_weighted_least_squares(fitted):
     assert table["rmse_filtered"] < table["rmse_one_step"] < table["rmse_regression"]
 
 
+@pytest.mark.slow
 def test_append_keeps_the_parameters_and_the_monthly_means(fitted):
     results, wide, hydro = fitted
     longer = results.append(wide.iloc[144]).append(wide.iloc[145:, ::-1], hydro)
@@ -267,6 +270,7 @@ def test_parameters_outside_their_space_are_refused(fitted):
             results.model.smooth(results.params.to_dict() | {name: value})
 
 
+@pytest.mark.slow
 def test_large_units_fit_alike_and_tiny_ones_are_refused():
     basin = sme.datasets.simulate_basin(8)
     site = basin.wide.iloc[:, :1]

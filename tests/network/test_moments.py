@@ -53,6 +53,7 @@ def test_the_lag_rule():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offsets", [(-1.0, 0.3, 1.5), (0.0, 0.0, 0.0), (1.0, 1.0, 1.0)])
 def test_they_converge_with_and_without_regular_pairs(simulate, truth, season, offsets):
     wide, hydro = simulate(60000, offsets=offsets, missing=0.05)
@@ -65,6 +66,7 @@ def test_they_converge_with_and_without_regular_pairs(simulate, truth, season, o
     assert long.mean() < middle.mean() < short.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lags",
     [

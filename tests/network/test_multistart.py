@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pytest
 
 import sm_envmodels as sme
 from sm_envmodels.network import multistart, search
@@ -16,6 +17,7 @@ def test_the_rough_searches_see_the_models_likelihood(simulate, truth):
     np.testing.assert_allclose(np.diff(multistart._heights(*found)), np.diff(exact), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_fit_finds_a_peak_that_a_start_at_the_truth_misses():
     basin = sme.datasets.simulate_basin(15, change=0, rng=4)
     season = 9.8 + np.cos(2 * np.pi * np.arange(12) / 12)

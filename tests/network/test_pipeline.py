@@ -36,6 +36,7 @@ WEAK = pytest.mark.xfail(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "fitted"), [(1, False), (2, False), pytest.param(1, True, marks=WEAK), (2, True)]
 )
@@ -66,6 +67,7 @@ def test_the_chain_recovers_the_simulated_basin(network):
     assert "cluster 2" in str(network.summary())
 
 
+@pytest.mark.slow
 def test_the_chain_runs_on_the_alafia_river(shared):
     def read(name, **options):
         return pd.read_csv(shared / "data" / "other" / f"{name}.csv", **options)

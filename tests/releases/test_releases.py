@@ -127,6 +127,7 @@ def test_flags(release):
     assert not [flag for flag in added if flag.split()[0] in commands and today[flag][1]]
 
 
+@pytest.mark.slow
 def test_tables_keep_their_columns_in_their_places():
     today = tables(strict=True)
     changed = {
@@ -145,6 +146,7 @@ def fitted(request):
     return case, case.model.smooth(case.model.start_params)
 
 
+@pytest.mark.slow
 @every_release
 def test_every_released_argument_is_taken_by_place_and_by_name(fitted, release):
     """For the methods whose ``*args`` and ``**kwargs`` hide what they take."""

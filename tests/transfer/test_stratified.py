@@ -132,6 +132,7 @@ def test_bad_samples_are_refused_with_their_cause(river, spoil, options, message
         sme.stratified_loads(spoil(river.samples["tp"]), river.flow, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Flow is missing", "ignore:Left out", "ignore:At equal runoff")
 @pytest.mark.parametrize("name", ["choptank", "choptank_pn", "lamprey", "tarland", "arkansas"])
 def test_real_records_go_from_samples_to_the_table(shared, name):

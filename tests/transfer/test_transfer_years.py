@@ -125,6 +125,7 @@ def test_a_missing_month_is_the_smoothers(gappy, fitted):
     assert_allclose(fitted.yearly_loads(correction="lognormal")["load"], expected)
 
 
+@pytest.mark.slow
 def test_yearly_intervals_cover_after_a_short_record():
     hits = []
     for seed in range(40):

@@ -101,6 +101,10 @@ class Spec:
         if len(set(names)) < len(names):
             twice = {name.rsplit(".", 1)[0] for name in names if names.count(name) > 1}
             raise InputError(f"exog may not have a column named {listing(sorted(twice))}.")
+        self._lay_out(terms)
+
+    def _lay_out(self, terms: Sequence[Term]) -> None:
+        """Each term's place among the parameters, the coefficients and the states."""
         own = [term.starts() for term in terms]
         #: Points to start the search from.
         self.starts = [

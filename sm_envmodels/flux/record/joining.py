@@ -35,6 +35,15 @@ def _joined_spans(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     return both
 
 
+def _in_one_unit(old: Any, new: Any, timed: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A flow's name can state a unit, so each part is put in m³/s by its own name."""
+    cleaned = map(timed_flow if timed else clean_flow, (old, new))
+    (first, said), (second, more) = ((flow.to_frame(), notes) for flow, notes in cleaned)
+    first.attrs = {"notes": list(dict.fromkeys([*said, *more])), "units_stated": True}
+    second.attrs = first.attrs
+    return first, second
+
+
 def appended(old: Any, new: Any, what: str, timed: bool) -> Any:
     """A value in both would silently count twice. A ``timed`` model keeps the times of day."""
     if new is None or (isinstance(new, pd.Series | pd.DataFrame) and not len(new)):
@@ -56,11 +65,7 @@ def appended(old: Any, new: Any, what: str, timed: bool) -> Any:
     if what == "sensor" and second.shape[1] == 1:
         second.columns = first.columns
     if what == "flow" and not second.columns.equals(first.columns):
-        # A name can state a unit, so each part is put in m³/s by its own name.
-        cleaned = map(timed_flow if timed else clean_flow, (old, new))
-        (first, said), (second, more) = ((flow.to_frame(), notes) for flow, notes in cleaned)
-        first.attrs = {"notes": list(dict.fromkeys([*said, *more])), "units_stated": True}
-        second.attrs = first.attrs
+        first, second = _in_one_unit(old, new, timed)
     second = _same_zone(first, second, what)
     spanning = spans.has_columns(first) or spans.has_columns(second)
     both = _joined_spans(first, second) if spanning else joined(first, second, what)
