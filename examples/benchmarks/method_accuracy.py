@@ -33,12 +33,15 @@ def run(labels, samples, flow, truth):
 def by_method(rows):
     groups = rows.groupby("method", sort=False)
     covered = rows["truth"].between(rows["lower"], rows["upper"]).where(rows["se"].notna())
+    marked, ratio = 100.0 * (rows["caution"] != ""), rows["load"] / rows["truth"]
     columns = {
         "loads": groups.size(),
         "median error %": groups["miss"].agg(lambda miss: miss.abs().median()),
         "mean error %": groups["miss"].agg(lambda miss: miss.abs().mean()),
         "median left-out error %": groups["error_percent"].median(),
         "cover %": 100 * covered.astype(float).groupby(rows["method"]).mean(),
+        "far off marked %": marked.mask(ratio.between(0.5, 2)).groupby(rows["method"]).mean(),
+        "close marked %": marked.where(ratio.between(0.8, 1.2)).groupby(rows["method"]).mean(),
     }
     return pd.DataFrame(columns).loc[rows["method"].unique()]
 

@@ -9,13 +9,14 @@ import pandas as pd
 from sm_envmodels.base.notices import WarningLog
 from sm_envmodels.base.sample_flow import has_sample_flow
 from sm_envmodels.conventional import wrtds
+from sm_envmodels.conventional.interpolation import Interpolation
 from sm_envmodels.conventional.loadest.calibration import Calibration, with_own_flow
 from sm_envmodels.conventional.loadest.model import CELLS
 from sm_envmodels.conventional.loadest.regression import Regression
 from sm_envmodels.conventional.loadest.terms import check_model
 from sm_envmodels.conventional.method import Method, load_table
 from sm_envmodels.conventional.names import OPTIONS, check_names, method_name
-from sm_envmodels.conventional.plain import Interpolation, check_nondetects
+from sm_envmodels.conventional.plain import check_nondetects
 from sm_envmodels.conventional.ratio import Beale, FlowWeighted, check_strata
 from sm_envmodels.conventional.record import read_record
 from sm_envmodels.flux.record.periods import Periods

@@ -55,6 +55,10 @@ def warn_of_own_flows(river: River, settings: Settings) -> None:
         warn(Notice(text, "sample_flow_differs"))
 
 
+def _options(settings: Settings, method: str) -> dict[str, Any]:
+    return options_of(method, settings.method_options or {}) | settings.of("nonpositive", "max_gap")
+
+
 def _loads(record: Record, each: Sequence[Method], settings: Settings) -> dict[str, pd.DataFrame]:
     """As `Analysis` has them: the loads as asked, by year, and their mean if a year is whole."""
 
@@ -92,23 +96,18 @@ def _trends(catalogue: Catalogue, settings: Settings) -> dict[str, pd.DataFrame]
         trends.append(table[table["constituent"].isin(own)])
         for notice in (n for n in log.messages if n.constituent in (None, *own)):
             warn(notice)
-    return {"normalized": normalized} | (
-        {"trend": pd.concat(trends, ignore_index=True)} if trends else {}
-    )
+    found = {"trend": pd.concat(trends, ignore_index=True)} if trends else {}
+    return {"normalized": normalized} | found
 
 
 def _summaries(
     catalogue: Catalogue, river: River, settings: Settings, method: str
 ) -> dict[str, str]:
-    names, options = (
-        catalogue.record.constituents,
-        options_of(method, settings.method_options or {}),
-    )
-    rules = settings.of("nonpositive", "max_gap")
+    names = catalogue.record.constituents
     results: Any = None
     with WarningLog():
         if method == "loadest":
-            results = LOADEST(river.samples, river.flow, **options, **rules).fit()
+            results = LOADEST(river.samples, river.flow, **_options(settings, method)).fit()
         elif method.startswith("wrtds"):
             results = WRTDSResults([catalogue.surface(name) for name in names])
         return {} if results is None else {", ".join(names): str(results.summary())}
@@ -129,10 +128,7 @@ def by_method(river: River, settings: Settings, page: bool, strict: bool) -> Fin
     method = str(settings.method)
     settings = _check_unused(river, settings, method, strict)
     warn_of_own_flows(river, settings)
-    options = options_of(method, settings.method_options or {}) | settings.of(
-        "nonpositive", "max_gap"
-    )
-    catalogue = Catalogue.read(method, river.samples, river.flow, **options)
+    catalogue = Catalogue.read(method, river.samples, river.flow, **_options(settings, method))
     record = catalogue.record
     try:
         each = [catalogue.fit(method, name) for name in record.constituents]

@@ -67,7 +67,7 @@ def appended(old: Any, new: Any, what: str, timed: bool) -> Any:
     if what == "flow" and not second.columns.equals(first.columns):
         first, second = _in_one_unit(old, new, timed)
     second = _same_zone(first, second, what)
-    spanning = spans.has_columns(first) or spans.has_columns(second)
+    spanning = any(map(spans.has_columns, (first, second)))
     both = _joined_spans(first, second) if spanning else joined(first, second, what)
     both.attrs = old.attrs | both.attrs
     return both
