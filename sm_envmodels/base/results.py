@@ -137,10 +137,13 @@ class EnvResults(compat.Results):
 
     def _carried_to(self, model: Any, refit: bool, fit_kwargs: dict[str, Any] | None) -> Any:
         """Results of another model with the same parameters, for ``append`` and ``apply``."""
-        with model._holding(self._held()):
-            if refit:
+        if refit:
+            with model._holding(self._held()):
                 return model.fit(**(fit_kwargs or {}))
-            params = model.handle_params(pd.Series(self.params, self.model.param_names))
+        params = model.handle_params(pd.Series(self.params, self.model.param_names))
+        # The new model may have converted a parameter that is held.
+        carried_values = zip(model.param_names, params.tolist(), strict=True)
+        with model._holding({k: value for k, value in carried_values if k in self._held()}):
             if fit_kwargs:
                 raise InputError("fit_kwargs has no effect unless refit is true.")
             report = self.fit_report

@@ -1,12 +1,17 @@
 """A site's own settings, told apart from a user's columns that happen to have their names."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from sm_envmodels.base.errors import InputError, listing, warn
 from sm_envmodels.base.notices import Notice
+from sm_envmodels.base.numbers import BLANK_CELLS
 from sm_envmodels.batch.sites import Site
 from sm_envmodels.report.options import from_text
 from sm_envmodels.report.settings import Settings
@@ -47,6 +52,34 @@ def _misfits(site: Site, settings: Settings) -> Iterator[tuple[str, str]]:
             yield name, f"{name} must name a file; got {Path(path).name!r}."
 
 
+def _is_blank(site: Site, column: str) -> bool:
+    text = (site.cells | site.paths)[column].lower()
+    return any(f"{os.sep}{text}".endswith(os.sep + word) for word in (*BLANK_CELLS, "no"))
+
+
+def _ignored(column: str, where: str, reason: str) -> Notice:
+    return Notice(
+        f"The column {column} of the table of sites is ignored{where}: {reason} Mend it, or rename "
+        "the column if it is your own.",
+        "site_column_ignored",
+    )
+
+
+def within_record(site: Site, own: Settings, settings: Settings, flow: pd.Series) -> Settings:
+    """The site's ``own`` settings, without its cells whose dates lie outside its flow record."""
+    first, last = (day.date() for day in flow.dropna().index.sort_values()[[0, -1]])
+    for name in (name for name in ("breaks", "method_changes", "trend") if name in site.cells):
+        if name == "trend":
+            fits = all(first.year <= year <= last.year + 1 for year in np.hstack(own.trend or ()))
+        else:
+            fits = all(str(first) < day <= str(last) for day in getattr(own, name))
+        if not fits:
+            reason = f"{site.cells[name]} lies outside the flow record, {first} to {last}."
+            warn(_ignored(name, f" for {site.name}", reason))
+            own = replace(own, **settings.of(name))
+    return own
+
+
 def without_misfits(sites: Sequence[Site], settings: Settings) -> list[Site]:
     """Ignore, with a warning, the cells that do not fit; and their whole column, if most do not."""
     found, reasons = {site.name: site for site in sites}, dict[str, dict[str, str]]()
@@ -55,13 +88,12 @@ def without_misfits(sites: Sequence[Site], settings: Settings) -> list[Site]:
             reasons.setdefault(column, {})[site.name] = reason
     for column, misfits in reasons.items():
         filled = [site.name for site in sites if column in site.cells | site.paths]
-        names = filled if 2 * len(misfits) > len(filled) else list(misfits)
+        # A cell such as "n/a" says nothing about whose column it is.
+        blanks = [name for name in misfits if _is_blank(found[name], column)]
+        is_own = 2 * (len(misfits) - len(blanks)) > len(filled) - len(blanks)
+        names = filled if is_own else list(misfits)
         where = "" if names is filled else f" for {listing(names)}"
-        notice = Notice(
-            f"The column {column} of the table of sites is ignored{where}: "
-            f"{next(iter(misfits.values()))} Mend it, or rename the column if it is your own.",
-            "site_column_ignored",
-        )
+        notice = _ignored(column, where, next(iter(misfits.values())))
         warn(notice)
         for site in map(found.__getitem__, names):
             cells, paths = (

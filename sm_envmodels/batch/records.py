@@ -70,6 +70,13 @@ def _second_fingerprint(site: Site, settings: Settings, sources: dict[str, str])
     return None if chosen is None else _checksum("0.2.0", 2, sources, asked)
 
 
+def stored_format(path: Path) -> int | None:
+    try:
+        return int(json.loads(path.read_bytes())["format"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
 def matching_format(path: Path, site: Site, settings: Settings) -> int | None:
     """The record's format, if it was made from the same files with the same settings."""
     try:

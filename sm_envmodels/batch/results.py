@@ -21,11 +21,12 @@ class BatchResults:
         for a failure, its ``warnings``, and the path of its ``report`` inside the folder.
     """
 
+    #: The total, or why there is none. It stands here for the sake of early releases' pickles.
+    _total: pd.DataFrame | str = "Ask for it with total=True."
+
     def __init__(self, status: pd.DataFrame, records: Sequence[Path]) -> None:
         self.status = status
         self._records = records
-        #: The total, or why there is none.
-        self._total: pd.DataFrame | str = "Ask for it with total=True."
 
     def _tables(self, key: str) -> Iterator[pd.DataFrame]:
         for path in self._records:

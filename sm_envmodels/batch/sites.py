@@ -77,8 +77,12 @@ def _read_table(path: str) -> pd.DataFrame:
     raise reading.error("The table of sites needs the columns site, samples and flow.")
 
 
+def _spelled(column: Any) -> str:
+    return re.sub(r"[\s-]+", "_", str(column).strip().lower())
+
+
 def _plain(column: Any) -> str:
-    name = re.sub(r"[\s-]+", "_", str(column).strip().lower())
+    name = _spelled(column)
     return name.removesuffix("_file") if name.removesuffix("_file") in FILES else name
 
 
@@ -121,6 +125,11 @@ def list_sites(
         table, folder = sites, Path.cwd()
     else:
         table, folder = _read_table(local_path(sites)), Path(local_path(sites)).absolute().parent
+    # Beside sensor_file, a column named sensor describes the site.
+    spelled = [_spelled(name) for name in table.columns]
+    table = table.loc[
+        :, [n in _REQUIRED or n not in FILES or f"{n}_file" not in spelled for n in spelled]
+    ]
     table = table.rename(columns=_plain).astype(object)
     table = table.loc[:, table.columns != ""]
     if not set(table.columns) >= set(_REQUIRED) or table.columns.has_duplicates or table.empty:

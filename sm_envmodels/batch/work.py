@@ -7,12 +7,13 @@ from contextlib import redirect_stderr
 from dataclasses import replace
 from typing import Any
 
-from sm_envmodels.base.errors import InputError, one_line
-from sm_envmodels.batch.columns import own_settings
+from sm_envmodels.base.errors import InputError, one_line, warn
+from sm_envmodels.base.notices import WarningLog
+from sm_envmodels.batch.columns import own_settings, within_record
 from sm_envmodels.batch.records import new_record, site_sources
 from sm_envmodels.batch.sites import Site
 from sm_envmodels.report.page import render
-from sm_envmodels.report.river import read_river
+from sm_envmodels.report.river import River, read_river
 from sm_envmodels.report.settings import Settings
 from sm_envmodels.report.study import study
 from sm_envmodels.report.total import draws_text
@@ -27,14 +28,18 @@ def _succeed(site: Site, settings: Settings, total: bool) -> dict[str, Any]:
     # The sites of one run need not have the same constituents, or all have covariates.
     if not site.paths.get("exog") and "include_exog" not in site.cells:
         own = replace(own, include_exog=None)
+    with WarningLog() as log:
+        river = read_river(site.paths, site.options, own.spec, own.gauge_area or own.area)
+        own = within_record(site, own, settings, river.flow)
+
+    def read() -> River:
+        for notice in log.messages:
+            warn(notice)
+        return river
+
     # A site shows no progress of its own.
     with redirect_stderr(io.StringIO()):
-        found = study(
-            lambda: read_river(site.paths, site.options, own.spec, own.gauge_area or own.area),
-            own,
-            page=True,
-            strict=False,
-        )
+        found = study(read, own, page=True, strict=False)
     page = render(found, f"Loads at {site.name}", sources)
     return new_record(site, settings, sources, found) | {
         "page": page,

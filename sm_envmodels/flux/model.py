@@ -1,6 +1,6 @@
 """`FluxModel`: river loads from sparse samples and daily flow."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -215,14 +215,28 @@ class FluxModel(EnvModel):
         -------
         ndarray
         """
-        names = [n for n in self.param_names if includes_fixed or n not in self._held()]
-        if (given := by_name(params, names, len(self.param_names))) is not None:
-            params = for_days(given, self._components, transformed)
-            if later := [n for n in names if n.startswith(LATER_PARAMS) and n not in params]:
-                starts = self.start_params
-                starts = starts if transformed else self.untransform_params(starts)
-                params = pd.concat([params, pd.Series(starts, self.param_names)[later]])
+        params = self._as_own(params, transformed, {} if includes_fixed else self._held())
         return super().handle_params(params, transformed, includes_fixed, return_jacobian)
+
+    def _as_own(self, params: Any, transformed: bool, held: Collection[str] = ()) -> Any:
+        names = self.param_names
+        if (given := by_name(params, names, held)) is None:
+            return params
+        own = for_days(given, self._components, transformed)
+        if later := [
+            n for n in names if n.startswith(LATER_PARAMS) and n not in {*own.index, *held}
+        ]:
+            starts = (
+                self.start_params if transformed else self.untransform_params(self.start_params)
+            )
+            own = pd.concat([own, pd.Series(starts, names)[later]])
+        return own
+
+    def _whole(self, params: Any, transformed: bool) -> Any:
+        """Values of another number than the model's are a related model's, or an error."""
+        if np.size(params) == len(self.param_names):
+            return params
+        return super().handle_params(self._as_own(params, transformed), includes_fixed=True)
 
     def fix_params(self, params: Mapping[str, float]) -> Any:
         return super().fix_params(
@@ -237,11 +251,16 @@ class FluxModel(EnvModel):
 
     def transform_params(self, unconstrained: Array) -> Array:
         return np.concatenate(
-            [p.spec.constrain(own * 1.0) for p, own in self._split(unconstrained)]
+            [
+                p.spec.constrain(own * 1.0)
+                for p, own in self._split(self._whole(unconstrained, False))
+            ]
         )
 
     def untransform_params(self, constrained: Array) -> Array:
-        return np.concatenate([p.spec.unconstrain(own) for p, own in self._split(constrained)])
+        return np.concatenate(
+            [p.spec.unconstrain(own) for p, own in self._split(self._whole(constrained, True))]
+        )
 
     def _posteriors(self, params: Array) -> list[Posterior]:
         """Each component's posterior. The last is kept, for a component that has not moved."""

@@ -167,6 +167,24 @@ def test_a_users_own_column_is_ignored_with_one_warning(tmp_path, column, cells)
     assert_frame_equal(done.loads(), plain)
 
 
+def test_a_cell_that_fits_counts_among_placeholders(tmp_path):
+    sites = write_sites(tmp_path, "abc")
+    pd.read_csv(sites).assign(months=["Mar-Jul", "n/a", "none"]).to_csv(sites, index=False)
+    with pytest.warns(sme.DataWarning, match="is ignored for b, c"):
+        days = sme.batch_loads(sites, tmp_path / "out", **QUICK).loads()["days"]
+    assert days.tolist() == [153, 365, 365]
+
+
+def test_dates_outside_a_sites_record_are_ignored(tmp_path):
+    sites = write_sites(tmp_path, "a")
+    plain = sme.batch_loads(sites, tmp_path / "out", **QUICK).loads()
+    own = {"trend": "1990-2010", "breaks": "1998", "method_changes": "1995", "sensor": "Hach v2.x"}
+    pd.read_csv(sites).assign(**own, sensor_file="").to_csv(sites, index=False)
+    done = sme.batch_loads(sites, tmp_path / "out", **QUICK)
+    assert done.status["warnings"][0].count("outside the flow record") == 3
+    assert_frame_equal(done.loads(), plain)
+
+
 def test_a_mistyped_file_or_area_still_fails_its_site(tmp_path):
     sites = write_sites(tmp_path, "ab")
     pd.read_csv(sites).assign(sensor=["lost.csv", ""], area=["", "big"]).to_csv(sites, index=False)

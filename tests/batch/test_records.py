@@ -3,6 +3,7 @@
 import json
 import shutil
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
@@ -70,10 +71,22 @@ def test_a_resumed_run_does_not_mix_two_models(earlier):
 def test_a_new_question_or_a_new_model_is_not_answered_from_a_record(earlier, monkeypatch):
     sites, out = earlier
     sites.write_text("site,samples,flow\nLower,tn.csv,flow.csv\n")
-    for step in (0, 1):
+    for step, expected in enumerate([pytest.warns(UserWarning, match="again"), nullcontext()]):
         monkeypatch.setattr(records, "FORMAT_VERSION", records.FORMAT_VERSION + step)
-        done = sme.batch_loads(sites, out, months=[6], **ASKED)
+        with expected:
+            done = sme.batch_loads(sites, out, months=[6], **ASKED)
         assert done.status["status"][0] == "done" and set(done.loads()["days"]) == {30}
+
+
+def test_an_earlier_record_is_kept_even_if_its_site_now_fails(earlier):
+    sites, out = earlier
+    sites.write_text("site,samples,flow\nLower,lost.csv,flow.csv\n")
+    with pytest.warns(UserWarning, match="format1|1 site failed"):
+        sme.batch_loads(sites, out, **ASKED)
+    kept, frozen = (
+        folder / "records/Lower.json" for folder in (out / "format1", HERE / "format1/out")
+    )
+    assert kept.read_bytes() == frozen.read_bytes()
 
 
 def test_a_record_of_format_2_opens_whole():

@@ -35,6 +35,7 @@ def by_day():
         lambda res, model: model.smooth(res.params),
         lambda res, model: model.smooth(res.params.to_numpy()),
         lambda res, model: model.smooth(res.model.untransform_params(res.params), False),
+        lambda res, model: model.smooth(model.untransform_params(res.params.to_numpy()), False),
         lambda res, model: model.fit(res.params),
         lambda res, model: model.fit_constrained(res.params.iloc[:-1].to_dict()),
     ],
@@ -47,6 +48,26 @@ def test_parameters_of_hours_serve_a_daily_record_and_keep_their_scatter(timed, 
     assert_allclose(found.loads(draws=2)["load"], by_day.loads(draws=2)["load"], rtol=0.03)
     assert found.params["sd.noise.tp"] > 1.05 * timed.params["sd.noise.tp"]
     assert found.llf == pytest.approx(by_day.llf, abs=1)
+
+
+@pytest.mark.parametrize("name", ["sd.noise.tp", "sd.spell_hours.tp", "sd.spell_short.tp"])
+def test_holding_a_parameter_does_not_change_what_is_carried(timed, by_day, name):
+    with timed.model.fix_params({name: timed.params[name]}):
+        held = timed.model.smooth(timed.params)
+    with pytest.warns(sme.DataWarning, match="fitted to flow within the day") as caught:
+        found, expected = (results.apply(DATED, DAILY) for results in (held, timed))
+    assert_allclose(found.params, expected.params)
+    assert len(caught) == 2 and found.fixed_params == [name] * (name in by_day.params)
+
+
+def test_free_values_by_place_are_read_beside_a_held_one(timed, by_day):
+    name = "sd.spell_short.tp"
+    with pytest.warns(sme.DataWarning, match="fitted to flow within the day"):
+        expected = by_day.model.loglike(timed.params)
+        with by_day.model.fix_params({name: timed.params[name]}):
+            assert by_day.model.loglike(timed.params.drop(name).to_numpy()) == expected
+    with pytest.raises(sme.InputError, match="Expected 26 parameters, got 3"):
+        by_day.model.untransform_params(np.ones(3))
 
 
 def test_daily_parameters_serve_hours_by_place_as_by_name(timed, by_day):

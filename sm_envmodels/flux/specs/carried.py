@@ -1,6 +1,6 @@
 """Parameters that were fitted under an earlier edition, or to flow of another step."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,25 +19,20 @@ _WITHIN_DAY = {
 }
 
 
-def by_name(params: Any, names: list[str], count: int) -> pd.Series | None:
-    """None for values by position, unless their number is that of a related model.
-
-    The model has ``count`` parameters, of which ``names`` are not fixed.
-    """
+def by_name(params: Any, names: list[str], held: Collection[str] = ()) -> pd.Series | None:
+    """None for values by position, unless their number is that of a related model."""
     is_labelled = isinstance(params, pd.Series) and params.index.inferred_type == "string"
     if is_labelled or isinstance(params, dict):
         return pd.Series(params, dtype=float)
-    if np.size(params) in (len(names), count):
-        return None
     daily, timed = [name for name in names if not name.startswith(tuple(_WITHIN_DAY))], []
     for name in daily:
-        timed.append(name)
-        timed += [
-            new + name[len(old) :] for new, old in _WITHIN_DAY.items() if name.startswith(old)
-        ]
-    for known in ([name for name in names if not name.startswith(LATER_PARAMS)], daily, timed):
-        if np.size(params) == len(known):
-            return pd.Series(np.ravel(params), known)
+        later = (new + name[len(old) :] for new, old in _WITHIN_DAY.items() if name.startswith(old))
+        timed += [name, *later]
+    related = [[name for name in names if not name.startswith(LATER_PARAMS)], daily, timed]
+    if np.size(params) not in (len(names), len(names) - len(held)):
+        for known in ([n for n in own if n not in left] for left in (held, ()) for own in related):
+            if np.size(params) == len(known):
+                return pd.Series(np.ravel(params), known)
     return None
 
 
