@@ -162,7 +162,7 @@ def _show(
             is_used = has_times(read) and has_steps(timed.data)
             given = timed.kept(is_used or timed.data.index.name == "date")
             flow, notes = clean_flow(_day_means(given) if is_used else given)
-            facts = notes + _zone(given) + _flow_facts(flow, arguments.area)
+            facts = notes + _zone(given) + _flow_facts(flow, for_flow.get("area"))
             _section(f"Flow: {arguments.flow}", marked(facts))
             sampled = days[samples.lower.notna().any(axis=1).to_numpy()]
             facts = [pairing(read, timed.data), *_overlap(sampled, flow)]
@@ -194,9 +194,10 @@ def _save(arguments: argparse.Namespace, options: dict[str, dict[str, Any]]) -> 
 def run(arguments: argparse.Namespace) -> int:
     """Where a reader stops, the best layout is still saved."""
     for_samples, for_flow = reader_options(arguments)
-    if arguments.area is not None:
-        check_positive("area", arguments.area)
-        for_flow["area"] = arguments.area
+    for name in ("area", "gauge_area"):  # The flow is shown as it is at the gauge.
+        if (area := getattr(arguments, name)) is not None:
+            check_positive(name, area)
+            for_flow["area"] = area
     if arguments.save_layout:
         _check_target(arguments)
     stop = None

@@ -36,6 +36,8 @@ def _add_river(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="CSV", help="also write the table to this file")
     add("--report", metavar="HTML", help="write a page with the answers, checks, tables and plots")
     add("--jobs", type=int, metavar="N", help="processes (default: as many as save time)")
+    add("--area", type=float, metavar="KM2", help="catchment area, for yields and flow in mm/d")
+    add("--gauge-area", type=float, metavar="KM2", help="scale the flow by --area over this")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -56,8 +58,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_river(loads)
     add = loads.add_argument
-    add("--area", type=float, metavar="KM2", help="catchment area, to add yields per km2")
-    add("--gauge-area", type=float, metavar="KM2", help="scale the flow by --area over this")
     add("--scenario-flow", metavar="FILE", help="add the loads under these other flows")
     add(
         "--table",
@@ -103,6 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     add("samples", metavar="SAMPLES", help="dates and concentrations")
     add("flow", nargs="?", metavar="FLOW", help="dates and flow, daily or within the day")
     add("--area", type=float, metavar="KM2", help="catchment area, to check the runoff")
+    add("--gauge-area", type=float, metavar="KM2", help="that of the gauge, if it is elsewhere")
     add_input_options(check, can_save=True)
     for command in (loads, plan, batch):
         shown = argparse.BooleanOptionalAction

@@ -123,6 +123,17 @@ class Layout:
     #: What a person should check, by the setting, column or flag that it is about.
     doubts: dict[tuple[str, str], str] = field(default_factory=dict)
 
+    def unstated_unit(self) -> str | None:
+        """The one unit that the layout gives to values for which the file states none."""
+        from sm_envmodels.base.unit_names import split_name
+
+        units = {
+            entry.unit
+            for name, entry in (self.quantities or self.columns).items()
+            if entry.role == "value" and not (entry.stated or split_name(name)[1])
+        }
+        return units.pop() if len(units) == 1 and OPEN not in units else None
+
 
 @dataclass
 class Reading:
@@ -223,6 +234,16 @@ class Reading:
             for part in (name, *name.split("|"), *re.split("[|+]", name), name.partition(" as ")[0])
         }
         return not wanted or any(name.casefold() in wanted for name in names)
+
+    def taken(self, entries: Mapping[str, Entry], names: Mapping[str, set[str]]) -> set[str]:
+        """A layout's values, and what else an option asks for by one of its ``names``."""
+        values = {key for key, entry in entries.items() if entry.role == "value"}
+        served = {name for key in values for name in names.get(key, ())}
+        saved = self.layout.settings
+        if self.wanted in (None, saved.get("constituents"), [saved.get("column")]):
+            return values
+        unread = (key for key, entry in entries.items() if entry.role in ("ignore", "label"))
+        return values | {key for key in unread if self.asks_for(*names.get(key, set()) - served)}
 
     def skips(self, rows: Any) -> Any:
         """Which of an array of row numbers are to be skipped."""

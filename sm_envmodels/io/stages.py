@@ -53,6 +53,7 @@ def read_table(table: Table, reading: Reading, is_part: bool = False) -> Records
     if found.has_columns:
         _keep_place(table, reading)
         table = declared.with_heads(table, reading)
+    cells = table.cells
     if reading.layout.columns:
         table = declared.with_layout(table, is_part, reading)
     table = declared.with_roles(table, reading) if reading.roles else table
@@ -63,6 +64,8 @@ def read_table(table: Table, reading: Reading, is_part: bool = False) -> Records
             raise reading.error(f"{reading.option('skip_rows')} leaves no row.")
     records = found.read(table, reading)
     records.is_pooled |= "ignore" in reading.roles.values()
+    if any("+" in name for name in reading.wanted or ()):
+        records.cells = cells
     return replace(records, texts=table.texts)
 
 

@@ -14,7 +14,7 @@ from sm_envmodels.base.errors import InputError, reported, warn
 from sm_envmodels.base.notices import Notice, WarningLog
 from sm_envmodels.flux.record.clock import Clock, steps_a_day, undated
 from sm_envmodels.io.daily import read_daily
-from sm_envmodels.io.options import quoted
+from sm_envmodels.io.options import Layout, quoted
 from sm_envmodels.io.readers import read_flow, read_samples
 from sm_envmodels.io.saved.load import load_layout
 
@@ -94,16 +94,16 @@ def _flow(path: Any, options: Mapping[str, Any], times: bool) -> pd.Series:
     return timed.kept(has_steps(timed.data) or timed.data.index.name == "date")
 
 
-def _saved(kind: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings of a layout, if there is one."""
+def _saved(kind: str, options: Mapping[str, Any]) -> Layout:
+    """The layout, which is empty if there is none."""
     given = [*options, "weighting"]
-    return load_layout(options["layout"], kind, given).settings if options.get("layout") else {}
+    return load_layout(options["layout"], kind, given) if options.get("layout") else Layout()
 
 
 def _check_width(samples: pd.DataFrame, path: Any, options: Mapping[str, Any]) -> None:
     """A download can hold far more than anyone means to fit."""
     counts = spans.without_columns(samples).count()
-    is_chosen = "constituents" in options or "constituents" in _saved("samples", options)
+    is_chosen = "constituents" in options or "constituents" in _saved("samples", options).settings
     if len(counts) > _MOST_UNCHOSEN and not is_chosen:
         commonest = counts.sort_values(ascending=False, kind="stable").index
         raise InputError(
@@ -133,6 +133,21 @@ def read_river(
     return with_drivers(samples, flow, paths, options)
 
 
+def _scenario(path: Any, options: Mapping[str, Any], times: bool) -> pd.Series:
+    """It is written as the flow file is, and has that one's unit if neither states any."""
+    saved = _saved("flow", options)
+    spelling = {name: value for name, value in options.items() if name in _SPELLING}
+    spelling.setdefault("timezone", saved.settings.get("timezone"))
+    with WarningLog() as log:
+        scenario = _flow(path, spelling, times)
+    unit = None if scenario.attrs["units_stated"] else saved.unstated_unit()
+    if unit and Path(path).expanduser().is_file():
+        return _scenario(path, {**options, "units": unit}, times)
+    for notice in log.messages:
+        warn(of_scenario(notice))
+    return scenario
+
+
 def with_drivers(
     samples: pd.DataFrame, flow: pd.Series, paths: Mapping[str, Any], options: Mapping[str, Any]
 ) -> River:
@@ -142,12 +157,7 @@ def with_drivers(
         own = times and kind == "sensor"
         others[kind] = read_daily(kind, paths[kind], times=own, **options[kind])
     if path := paths.get("scenario_flow"):
-        spelling = {name: value for name, value in options["flow"].items() if name in _SPELLING}
-        spelling.setdefault("timezone", _saved("flow", options["flow"]).get("timezone"))
-        with WarningLog() as log:
-            others["scenario_flow"] = scenario = _flow(path, spelling, times)
-        for notice in log.messages:
-            warn(of_scenario(notice))
+        others["scenario_flow"] = scenario = _scenario(path, options["flow"], times)
         if flow.attrs.get("units_stated") and not scenario.attrs["units_stated"]:
             text = "The flow file states its unit, but the scenario's does not: m³/s is assumed."
             warn(Notice(text, "flow_unit_assumed"))

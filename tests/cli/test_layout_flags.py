@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import sm_envmodels as sme
 from sm_envmodels.cli.main import main
+from sm_envmodels.report.river import read_river
 
 FILES, QUICK = ["s.csv", "q.csv"], ["--spec", "regression"]
 
@@ -48,6 +49,20 @@ def test_loads_follow_an_edited_layout_and_the_report_lists_it(river, capsys):
         assert words in page
     assert main([*command, "--area", "345.6", "--gauge-area", "172.8"]) == 0
     assert_allclose(pd.read_csv("out.csv")["load"], expected(river, 2), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_plan_and_check_take_the_area(river, capsys):
+    files = [*FILES, "--layout", "river.toml"]
+    assert main(["check", *files, "--area", "200", "--gauge-area", "172.8"]) == 0
+    assert f"mean {river.flow.mean():.4g}," in capsys.readouterr().out
+    assert main(["plan", *files, *QUICK, "--area", "172.8", "--routine", "6", "--storm", "0"]) == 0
+
+
+def test_a_scenario_has_the_layouts_unit(river):
+    paths = dict(zip(("samples", "flow", "scenario_flow"), [*FILES, "q.csv"], strict=True))
+    options = {kind: {"layout": "river.toml"} for kind in ("samples", "flow")}
+    assert_allclose(read_river(paths, options, "regression", 172.8).scenario_flow, river.flow)
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """Ordinary grab samples are never taken for composites. All the files are invented."""
 
+from contextlib import nullcontext
+
 import pandas as pd
 import pytest
 
@@ -105,3 +107,18 @@ def test_a_few_composites_take_their_word_or_the_option(write):
     path = write(table("start,end,type", "{day} 10:00,,", row3=rows["row3"] + "composite"))
     with pytest.raises(InputError, match="1 composite of its 12 samples"):
         read_samples(path, times=True)
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"Next visit": [time + pd.Timedelta(days=29) for time in AT_TEN]}, "taken as a grab"),
+        ({"Duration (h)": 120}, "taken as a grab"),
+        ({"End": DAYS + pd.Timedelta(hours=10.5), "Method": "Cross-section composite"}, None),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_what_only_looks_like_a_span_stops_no_reading(columns, warning):
+    with pytest.warns(DataWarning, match=warning) if warning else nullcontext():
+        samples = read_samples(pd.DataFrame({"Date": AT_TEN, "TP": 0.1} | columns), times=True)
+    assert samples.index.tolist() == AT_TEN and samples["end"].isna().all()

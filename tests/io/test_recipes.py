@@ -132,3 +132,45 @@ def test_an_area_changes_no_other_flow(write):
         read_flow(path, area=-1)
     with pytest.raises(InputError, match="For a depth, give 'mm/d'"):
         read_flow(write("date,runoff (mm)\n2020-01-13,9\n"), area=10)
+
+
+def bottles(*rows):
+    names = ["Bottle", "Parameter", "Result (mg/L)", "Flag"]
+    return pd.DataFrame([row.split(",") for row in rows], DAYS[[0] * len(rows)], names)
+
+
+def test_replicates_are_paired_by_their_bottle():
+    table = bottles("B2,NOx,2,", "B1,TKN,0.3,", "B1,NOx,0.2,", "B2,TKN,4,")
+    table.insert(0, "Run", ["1", "2", "3", "4"])
+    sums = read_samples(table, constituents="TKN+NOx", roles="Bottle=ignore,Run=ignore")
+    assert sums["TKN+NOx"].tolist() == [0.5, 6]
+
+
+def test_a_rejected_part_does_not_shift_the_pairs():
+    table = bottles("B1,TKN,1,R", "B1,NOx,0.1,", "B2,TKN,5,", "B2,NOx,0.5,")
+    with pytest.warns(DataWarning, match="rejected|only some parts"):
+        sums = read_samples(table, constituents="TKN+NOx", roles="Bottle=ignore")
+    assert sums["TKN+NOx"].tolist() == [5.5]
+    with pytest.warns(DataWarning) as caught:
+        read_samples(table.drop(columns="Bottle"), constituents="TKN+NOx")
+    assert "parts_paired" in [each.message.args[0].code for each in caught]
+
+
+def test_parts_in_two_rows_of_a_wide_table_are_named():
+    table = pd.DataFrame({"TKN": [1, 2, None, 5], "NOx": [1, 2, 0.1, None]}, DAYS[[0, 1, 2, 2]])
+    with pytest.warns(DataWarning, match="paired in its order: 2020-01-27"):
+        assert read_samples(table, constituents="TKN+NOx")["TKN+NOx"].tolist() == [2, 4, 5.1]
+
+
+def test_a_basis_in_a_name_counts_and_a_converted_join_says_its_own():
+    table = pd.DataFrame({"NO3 (mg NO3/L)": 4.427, "NO2-N (mg/L)": 0.1, "N2 (mg N/L)": 1.0}, DAYS)
+    first = read_samples(table, constituents=["NO3+NO2-N", "NO3|N2"]).iloc[0].to_dict()
+    assert first == pytest.approx({"NO3+NO2-N": 1.1, "NO3 as N": 1}, rel=1e-3)
+
+
+def test_base_flow_beside_the_total_is_a_question_and_rain_is_not():
+    days = pd.date_range("2020", periods=6)
+    with pytest.raises(InputError, match="several columns could be the flow"):
+        read_flow(pd.DataFrame({"Baseflow (mm/d)": 1.5, "Total (mm/d)": 2.5}, days), area=86.4)
+    table = pd.DataFrame({"P (mm/d)": 4.5, "PET (mm/d)": 1.5, "Q (mm/d)": 2.5}, days)
+    assert read_flow(table, area=86.4).tolist() == pytest.approx([2.5] * 6)

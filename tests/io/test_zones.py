@@ -9,7 +9,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from sm_envmodels import DataWarning, read_flow, read_samples
+from sm_envmodels import DataWarning, InputError, read_flow, read_samples
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(only part of|those of UTC|other side of UTC)")
 
@@ -198,3 +198,69 @@ def test_a_visit_is_no_offset(write):
     path = write("Date,Time,TP\n2020-01-13,9:05-9:35,.1\n2020-02-13,10:00-11:00,.2\n")
     times = read_samples(path, times=True).index
     assert times.tz is None and times.strftime("%H:%M").tolist() == ["09:05", "10:00"]
+
+
+def first_sample(write, heading="", name="Time", more="", cells=""):
+    rows = "".join(f"2021-01-{day},02:30{cells},0.1\n" for day in (13, 20, 27))
+    path = write(f"{heading}\nDate,{name}{more},TP (mg/L)\n{rows}")
+    return read_samples(path, times=True, timezone="America/Chicago").index[0]
+
+
+@pytest.mark.parametrize(
+    ("where", "zone"),
+    [
+        ({"more": ",Time zone", "cells": ",Coordinated Universal Time"}, "Z"),
+        ({"more": ",Time zone", "cells": ",Central Time"}, "-06:00"),
+        ({"more": ",Time basis", "cells": ",UTC"}, "Z"),
+        ({"more": ",offset", "cells": ",-08:00"}, "-08:00"),
+        ({"heading": "# Time reference: UTC"}, "Z"),
+        ({"heading": "# UTC Offset (hours): -08:00"}, "-08:00"),
+        ({"heading": "# Time zone: Central Standard Time"}, "-06:00"),
+        ({"heading": "# Exported 2022-01-01 10:00 UTC"}, "-06:00"),
+        *(({"name": f"Time ({name})"}, "Z") for name in ("Z", "Zulu", "TU")),
+    ],
+)
+def test_other_ways_to_state_a_zone(write, where, zone):
+    assert first_sample(write, **where) == pd.Timestamp(f"2021-01-13 02:30{zone}")
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        {"more": ",Time zone", "cells": ",Pacific Standard Time"},
+        {"heading": "# Time zone: Pacific Standard Time"},
+        {"heading": "# Note: data are recorded in UTC"},
+        {"heading": "# Hourly samples (UTC)"},
+    ],
+)
+def test_a_zone_in_words_is_not_dropped_in_silence(write, where):
+    with pytest.warns(DataWarning, match="zone"):
+        assert first_sample(write, **where) == pd.Timestamp("2021-01-13 02:30-06:00")
+
+
+INSTANTS = pd.date_range("2021-07-01 12:00", periods=72, freq="h", tz="America/Chicago")
+IN_UTC = INSTANTS.tz_convert("UTC")
+TWO_CLOCKS = {"Time UTC": IN_UTC.strftime("%R"), "Time local": INSTANTS.strftime("%R")}
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Date": INSTANTS.strftime("%F")} | TWO_CLOCKS,
+        {"Date": IN_UTC.strftime("%F")} | TWO_CLOCKS,
+        {"Date": IN_UTC.strftime("%F"), "Hour (UTC)": IN_UTC.hour},
+        {"Year": 2021, "Month": 7, "Day": IN_UTC.day, "Hour (UTC)": IN_UTC.hour},
+    ],
+)
+def test_a_date_goes_with_its_own_clock(columns):
+    table = pd.DataFrame(columns | {"Flow (m3/s)": 1.5})
+    assert read_flow(table, times=True, timezone="America/Chicago").index.tolist() == list(INSTANTS)
+
+
+def test_two_clocks_are_a_question_where_the_rows_cannot_tell():
+    table = pd.DataFrame({"Date": INSTANTS.strftime("%F")} | TWO_CLOCKS | {"TP": 0.1})[9::24]
+    options = {"times": True, "timezone": "America/Chicago"}
+    with pytest.raises(InputError, match="'Time UTC=ignore'"):
+        read_samples(table, **options)
+    found = read_samples(table, roles="Time UTC=ignore", **options)
+    assert found.index.tolist() == list(INSTANTS[9::24])

@@ -134,9 +134,10 @@ def check_step(days: Array, label: str, reading: Reading) -> None:
                 f"{label!r} as {reading.option('column')}.",
                 "column",
             )
+    then = "The model fills the days between" if 2 <= usual <= _WEEK else "Loads need daily flow"
     reading.warn(
         f"{found}. Each value is taken as the flow of its own day, which is wrong for the mean or "
-        "the peak of a longer period. Loads need daily flow.",
+        f"the peak of a longer period. {then}.",
         "flow_not_daily",
     )
 

@@ -4,8 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.unit_names import Unit, flow_per_area, unit_in_cell
-from sm_envmodels.io.layout import vocabulary
+from sm_envmodels.io.layout import substances, vocabulary
 from sm_envmodels.io.layout.heading import heading_units
 from sm_envmodels.io.layout.records import Records, Variable
 from sm_envmodels.io.options import OPEN, Entry, Reading, quoted
@@ -48,6 +51,16 @@ def _check_stated(key: str, entry: Entry, stated: list[Unit], reading: Reading) 
         )
 
 
+def _check_mixed(key: str, entry: Entry, reading: Reading) -> None:
+    units = map(unit_in_cell, entry.stated)
+    if entry.unit and len(entry.stated) > 1 and all(unit and unit.is_known for unit in units):
+        reading.warn(
+            f"The layout's unit of {key!r} is not used, since its rows are in several units and "
+            "each keeps its own. Remove that unit, and correct the file if it is wrong.",
+            "unit_in_doubt",
+        )
+
+
 def _unit(text: str, own: list[Unit], key: str, reading: Reading) -> Unit:
     same = [unit for unit in own if spelled(unit) == spelled(text)]
     unit = next(iter(same), unit_in_cell(text))
@@ -72,7 +85,7 @@ def _with_unit(variable: Variable, entry: Entry, heading: list[Unit], reading: R
     if entry.unit == OPEN or not (entry.unit or own):
         fault = (
             f"the layout {reading.layout.path} leaves the unit of {key!r} open. Write one there, "
-            f'as in unit = "{_ASSUMED[reading.kind]}".'
+            f'as in unit = "{_ASSUMED[reading.kind]}", or give {reading.option("units")}.'
         )
         return replace(variable, fault=fault)
     if not entry.unit:
@@ -108,6 +121,40 @@ def _check_quantities(new: list[str], lost: list[str], has_any: bool, reading: R
         )
 
 
+def lacking(variables: list[Variable], reading: Reading) -> list[str]:
+    """The values that a layout lists, and of which the file has none."""
+    entries, groups = reading.layout.quantities or reading.layout.columns, _groups(variables)
+    return [key for key, entry in entries.items() if entry.role == "value" and key not in groups]
+
+
+def _warn_of_renames(
+    new: list[Variable], read: list[Variable], records: Records, reading: Reading
+) -> None:
+    """A quantity that is not listed may be one that is read, if it fills the days of that one."""
+
+    def days(variables: list[Variable]) -> dict[str, Array]:
+        return {
+            key: np.concatenate([records.days(v.cells.index) for v in group])
+            for key, group in _groups(variables).items()
+        }
+
+    others = days(new)
+    for name, own in days([v for v in read if reading.asks_for(v.name, *v.aliases)]).items():
+        alike = [
+            other
+            for other, theirs in others.items()
+            if np.isin(theirs, own).mean() < 0.5
+            if theirs.min() >= own.max() or substances.named_in(name) & substances.named_in(other)
+        ]
+        if alike:
+            reading.warn(
+                f"The {reading.kind} file has {quoted(alike, 3)}, which the layout does not list, "
+                f"on days that lack {name!r}. Add it under [{reading.kind}.quantities]: as a "
+                f"'value' that is joined ('{name}|{alike[0]}') if it is the same, or as 'ignore'.",
+                "not_in_layout",
+            )
+
+
 def as_listed(
     variables: list[Variable],
     is_usual: Callable[[Variable], bool],
@@ -117,16 +164,24 @@ def as_listed(
     """Those that the layout reads, in its units. One that ``is_usual`` must be in the layout."""
     layout, heading = reading.layout, heading_units(records.titles, reading.kind)
     found, new, groups = dict[int, Variable](), [], _groups(variables)
+    names = {key: {n for v in own for n in (v.name, *v.aliases)} for key, own in groups.items()}
+    taken, unlisted = reading.taken(layout.quantities, names), list[Variable]()
     for key, group in groups.items():
         entry = (layout.columns if group[0].head else layout.quantities).get(key)
         if entry is None:
-            is_asked = any(reading.asks_for(v.name, *v.aliases) for v in group)
-            new += [key] * (is_asked and (bool(reading.wanted) or any(map(is_usual, group))))
-        elif group[0].head or entry.role == "value":
+            unlisted += filter(is_usual, group)
+            is_needed = bool(reading.wanted) or any(map(is_usual, group))
+            new += [key] * (is_needed and reading.asks_for(*names[key]))
+        elif group[0].head or key in taken:
             _check_stated(key, entry, _stated(group, heading), reading)
+            _check_mixed(key, entry, reading)
+            if reading.kind == "flow" and entry.role != "value" and not group[0].unit:
+                entry = replace(entry, unit=entry.unit or layout.unstated_unit())
             found |= {id(v): _with_unit(v, entry, heading, reading) for v in group}
-    lost = [key for key, e in layout.quantities.items() if e.role == "value" and key not in groups]
+    lost = lacking(variables, reading) if layout.quantities else []
     _check_quantities(new, lost, bool(found), reading)
+    if unlisted:
+        _warn_of_renames(unlisted, list(found.values()), records, reading)
     return [found[id(variable)] for variable in variables if id(variable) in found]
 
 
@@ -170,8 +225,8 @@ def record_chosen(
             is_label = variable.label in records.groupings or variable.label in records.answers
             is_label |= variable.is_code and not vocabulary.is_quantity(variable.name)
             entry.role = "empty" if is_empty else "label" if is_label else "ignore"
-    # What would be read unasked needs a line, even if it was passed over.
-    usual = {v.name for v in records.variables if is_usual(v) and not reading.wanted}
+    # What would be read unasked needs a line, so that a new name can be told from it.
+    usual = {v.name for v in records.variables if is_usual(v)}
     found.quantities = {
         key: entry if key in groups else Entry("ignore")
         for key, entry in found.quantities.items()

@@ -1,5 +1,6 @@
 """Constituents that are made of others: sums such as ``TKN+NOx``, and joins such as ``new|old``."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from sm_envmodels.io.text.dates import as_dates
 
 #: Old and new values of the same days should agree within this factor.
 _ALIKE = 1.5
+#: A column names the samples if the parts of this share of them have the same label in it.
+_SHARED = 0.8
+_AS_ELEMENT = re.compile(r"[-_ \d]([NP])$")
 
 
 class Column(NamedTuple):
@@ -37,6 +41,9 @@ def _on_one_basis(columns: dict[str, Column], asked: str, reading: Reading) -> d
     elements = {IONS[basis][0] if basis in IONS else basis for basis in bases}
     if len(bases) == 1 or len(bases - {""}) == 1 and bases.isdisjoint(IONS):
         return columns
+    if "" in elements:  # A name such as NO2-N states its basis too.
+        named = (_AS_ELEMENT.search(c.name) for c in columns.values() if not c.basis)
+        elements = elements - {""} | {match[1] if match else "" for match in named}
     if len(elements) > 1:
         shown = listing(f"{name} as {c.basis or 'nothing stated'}" for name, c in columns.items())
         raise reading.error(
@@ -48,9 +55,8 @@ def _on_one_basis(columns: dict[str, Column], asked: str, reading: Reading) -> d
         if column.basis in IONS:
             element, share = IONS[column.basis]
             results = column.results.scaled(share)
-            converted[name] = Column(
-                column.name.removesuffix(f" as {column.basis}"), "", element, results
-            )
+            renamed = column.name.replace(f" as {column.basis}", f" as {element}")
+            converted[name] = Column(renamed, "", element, results)
             reading.note(f"For {asked!r}, {name!r} was converted from {column.basis} to {element}.")
     return converted
 
@@ -62,17 +68,42 @@ def _bounds(results: Results) -> tuple[Array, Array]:
     )
 
 
-def _samples(parts: list[Results], records: Records) -> list[pd.Index]:
-    """A key for each result's sample: its row, or else its place among those of its time."""
+def _identifiers(parts: list[Results], times: pd.Series, records: Records) -> pd.Series | None:
+    """The column that tells the replicates of each part apart, and has the same labels for all."""
+    found, least = [], _SHARED * min(len(part.rows) for part in parts)
+    for _, cells in records.cells.reindex(times.index).items():
+        labels = as_text(cells).fillna("")
+        keys = [list(zip(times.loc[p.rows], labels.loc[p.rows], strict=True)) for p in parts]
+        shared = [label for _, label in set.intersection(*map(set, keys)) if label]
+        if len(shared) >= least and all(len(set(own)) == len(own) for own in keys):
+            found.append(labels)
+    return max(found, key=pd.Series.nunique, default=None)
+
+
+def _samples(parts: list[Results], name: str, records: Records, reading: Reading) -> list[pd.Index]:
+    """A key for each result's sample: its row, or else its time and its label or place there."""
     whole = set.intersection(*(set(part.rows.tolist()) for part in parts))
     stamps = records.stamps.loc[np.unique(np.concatenate([part.rows for part in parts]))]
     cells = stamps.filter(["day", "second", "start clock", "end", "end clock"]).apply(as_text)
     times = cells.fillna("").groupby(list(cells)).ngroup()
-    keys = []
-    for part in parts:
-        own = times.loc[part.rows].mask(np.isin(part.rows, list(whole)), -1 - part.rows)
-        keys.append(pd.MultiIndex.from_arrays([own, own.groupby(own).cumcount()]))
-    return keys
+    times = times.mask(times.index.isin(whole), -1 - times.index.to_numpy())
+    own = [times.loc[part.rows] for part in parts]
+    counts = pd.concat([each.value_counts() for each in own], axis=1).dropna()
+    is_repeated = times.isin(counts.index[counts.max(axis=1) > 1])
+    if is_repeated.any() and (labels := _identifiers(parts, times, records)) is not None:
+        labels = labels.where(is_repeated, "")
+        return [pd.MultiIndex.from_arrays([each, labels.loc[each.index]]) for each in own]
+    # Where most samples have a row of their own, parts in two rows may be of two samples.
+    is_unsure = (counts.nunique(axis=1) > 1) | (counts.index >= 0) & (2 * len(whole) > len(counts))
+    if len(days := as_dates(np.unique(stamps["day"][times.isin(counts.index[is_unsure])]))):
+        reading.warn(
+            f"On {counted(len(days), 'day')} the file does not show which parts of {name!r} are of "
+            f"one sample, so they are paired in its order: {listing(days)}. If that is wrong, "
+            f"leave those rows out with {reading.option('skip_rows')}.",
+            "parts_paired",
+            periods=days,
+        )
+    return [pd.MultiIndex.from_arrays([each, each.groupby(each).cumcount()]) for each in own]
 
 
 def _added(
@@ -82,7 +113,7 @@ def _added(
 
     A non-detect adds from zero to its limit.
     """
-    keys = _samples(parts, records)
+    keys = _samples(parts, name, records, reading)
     shared = keys[0]
     for key in keys[1:]:
         shared = shared[shared.isin(key)]
@@ -137,15 +168,16 @@ def _joined(sums: dict[str, Results], reading: Reading) -> Results:
 def made(recipe: Recipe, parts: dict[str, Column], records: Records, reading: Reading) -> Column:
     """The column of a recipe, which is named after the first of its sums."""
     asked = "|".join(map("+".join, recipe))
-    own = _on_one_basis({n: parts[n] for terms in recipe for n in terms}, asked, reading)
+    present = [terms for terms in recipe if set(terms) <= set(parts)]
+    own = _on_one_basis({n: parts[n] for terms in present for n in terms}, asked, reading)
     sums, lone = {}, [np.zeros(0)]
-    for terms in recipe:
+    for terms in present:
         name, results = "+".join(terms), [own[term].results for term in terms]
         sums[name] = results[0]
         if len(terms) > 1:
             sums[name], days = _added(results, name, records, reading)
             lone.append(days)
-    whole, first = _joined(sums, reading), own[recipe[0][0]]
+    whole, first = _joined(sums, reading), own[present[0][0]]
     if not len(whole.rows):
         raise reading.error(f"no sample has a usable value of every part of {asked!r}.")
     # Where another sum or constituent serves a day, nothing is lost.
@@ -157,7 +189,7 @@ def made(recipe: Recipe, parts: dict[str, Column], records: Records, reading: Re
             "results_left_out",
             periods=days,
         )
-    if len(recipe[0]) == 1:
+    if len(recipe[0]) == 1 and recipe[0] in present:
         return first._replace(results=whole)
     basis = f" as {first.basis}" * (first.basis in IONS)
     name = "+".join(recipe[0]) + (f" ({first.unit})" if first.unit else basis)

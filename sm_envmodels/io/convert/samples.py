@@ -14,7 +14,12 @@ from sm_envmodels.io.convert import checks, listed, recipes, shapes
 from sm_envmodels.io.convert.groups import check_groups, check_repeats
 from sm_envmodels.io.convert.results import Results, read_results, report_results
 from sm_envmodels.io.convert.times import sample_times, warn_of_spans
-from sm_envmodels.io.convert.which_samples import Chosen, chosen_constituents, is_usual, with_units
+from sm_envmodels.io.convert.which_samples import (
+    Chosen,
+    chosen_constituents,
+    needs_line,
+    with_units,
+)
 from sm_envmodels.io.layout import vocabulary
 from sm_envmodels.io.layout.heading import units_in_titles
 from sm_envmodels.io.layout.records import Records, Variable
@@ -219,7 +224,8 @@ def _as_asked(
         for name in (name for name in names if len(parts[name]) > 1):
             shown = quoted(column.name for column in parts[name])
             raise reading.error(f"{name!r} is read as several columns ({shown}): name one of them.")
-        found.append(recipes.made(recipe, {n: parts[n][0] for n in names}, records, reading))
+        present = {name: parts[name][0] for name in names if parts[name]}
+        found.append(recipes.made(recipe, present, records, reading))
     by_name: dict[str, recipes.Column] = {}
     for column in found:
         if by_name.setdefault(column.name, column).results is not column.results:
@@ -248,6 +254,7 @@ def _check(usable: dict[str, Results], records: Records, reading: Reading) -> No
     check_groups(records, [(part.rows, part.values) for part in usable.values()], reading)
     shapes.check_shape(usable, reading)
     shapes.check_negatives(usable, reading)
+    shapes.check_bounds(usable, reading)
 
 
 def samples_frame(records: Records, wanted: list[str] | None, reading: Reading) -> pd.DataFrame:
@@ -257,7 +264,7 @@ def samples_frame(records: Records, wanted: list[str] | None, reading: Reading) 
     if only and not variables[0].unit and units_in_titles(records.titles, "flow"):
         problem = "the heading gives only a unit of flow (is it the flow file?)"
         raise reading.choice(problem, [only.name], "constituents")
-    listed.record_chosen(variables, is_usual, records, reading)
+    listed.record_chosen(variables, needs_line, records, reading)
     read = read_results(variables, records, reading)
     based = _bases(variables, read, reading)
     results = _columns(based, read, reading)

@@ -59,6 +59,23 @@ def check_negatives(quantities: dict[str, Results], reading: Reading) -> None:
             )
 
 
+def check_bounds(quantities: dict[str, Results], reading: Reading) -> None:
+    """A method's range has one top, or a few. Many different ones are measured values."""
+    for name, part in quantities.items():
+        above = part.taken((part.signs > 0) & (part.remarks != ""))
+        is_told = set(above.remarks) <= {">", *reading.flags}
+        if len(np.unique(above.values)) >= _MANY and part.signs.all() and not is_told:
+            raise reading.doubt(
+                f"no value of {name!r} is measured, and {len(above.rows)} are marked as above a "
+                f"method's range ({quoted(np.unique(above.remarks), 3)}). Say what that means with "
+                f"{reading.option('flags')}, as in '{above.remarks[0]}=used', or ignore its "
+                f"column with {reading.option('roles')}.",
+                "flags",
+                ["used"],
+                above.remarks[:1],
+            )
+
+
 def _are_limits(marked: Array, others: Array) -> bool:
     """Whether values pile up on a few numbers that the others hardly have."""
     distinct = np.unique(marked)

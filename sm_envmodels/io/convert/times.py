@@ -170,9 +170,18 @@ def _are_a_samplers(first: Array, last: Array, is_long: Array, is_loose: bool) -
     """
     starts, which = np.unique(first[is_long], return_index=True)
     pauses = starts[1:] - last[is_long][which][:-1]
-    if is_loose and 2 * ((pauses >= -DAY) & (pauses <= _VISIT)).sum() <= len(pauses):
+    if (
+        is_loose
+        and len(pauses)
+        and 2 * ((pauses >= -DAY) & (pauses <= _VISIT)).sum() <= len(pauses)
+    ):
         return False
     return 2 * len(starts) > len(np.unique(first)) and 2 * (pauses < -DAY).sum() <= len(pauses)
+
+
+def _are_visits(lengths: Array) -> bool:
+    """Whether several composites are all so short that they were made across the river."""
+    return len(lengths) > 2 and bool(((lengths >= 0) & (lengths <= _HOUR)).all())
 
 
 def _is_past_noon(first: Array, last: Array, has_end_dates: bool) -> Array:
@@ -207,8 +216,10 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
     start, end = _moments(cells, reading)
     how = _texts(cells, "method").str.replace(_UNSAID, "", regex=True)
     says = {name: how.str.contains(words).to_numpy(bool) for name, words in _SAYS.items()}
-    is_said = says["flow"] | says["time"] | says["composite"]
     is_told = bool(reading.weighting or _heading_weighting(records.titles))
+    if not is_told and _are_visits((end.wall - start.wall)[says["composite"] & end.is_timed]):
+        says["composite"] = says["composite"] & ~end.is_timed
+    is_said = says["flow"] | says["time"] | says["composite"]
     is_own, is_agency = _texts(cells, "own form").to_numpy() != "", bool(records.dialect)
     start = _at_the_visit(start, end, is_said, is_told)
     first, (last, is_exact) = start.wall, _ends(start, end, is_said, is_own, is_agency)
@@ -224,7 +235,9 @@ def _spans(cells: pd.DataFrame, records: Records, reading: Reading) -> pd.DataFr
     is_past_noon = _is_past_noon(first, end.wall, "end" in cells)
     is_long = (length >= np.where(says["grab"], DAY, _VISIT)) & (is_told | ~is_past_noon)
     is_spanned, is_loose = is_long | is_said & (length > 0), "loose" in cells
-    are_usual = is_told or _are_a_samplers(first, last, is_spanned, is_loose and not is_said.any())
+    are_usual = _are_a_samplers(first, last, is_spanned, is_loose and not is_said.any())
+    # The date of the next visit also is the start of the next sample.
+    are_usual = is_told or are_usual and ("planned end" not in cells or is_said.any())
     # So are a few among grabs that have no end at all, or in an agency's own fields.
     are_few = len(np.unique(first[is_long & ~is_said])) < _FEW * len(np.unique(first))
     are_alone = is_agency or np.isnan(np.fmax(end.wall, lengths)[~is_long]).all()
@@ -262,7 +275,7 @@ def _warn_of_ends(spans: pd.DataFrame, reading: Reading) -> None:
         reading.warn(
             f"The end of {counted(len(starts), 'sample')} is far from the start, or is faulty: "
             f"{listing(days, 3)}. Each is taken as a grab, since the file does not say composite "
-            "and most of its samples are not spans that follow each other. If they are "
+            "and does not show spans that follow each other. If they are "
             f"composites, give {reading.option('weighting')}"
             f"{'' if reading.times else ', and in Python also times=True'}.",
             "span_lost",
@@ -286,7 +299,11 @@ def _weightings(spans: pd.DataFrame, titles: list[str], reading: Reading) -> pd.
             "weighted by flow or by time"
         )
         if count >= _FEW * total:
-            raise reading.choice(f"the file {problem}", WEIGHTINGS, "weighting")
+            grabs = (
+                "If they are grabs, ignore the column of their ends or durations with "
+                f"{reading.option('roles')}"
+            )
+            raise reading.choice(f"the file {problem}. {grabs}", WEIGHTINGS, "weighting")
         reading.warn(
             f"The samples file {problem}. Flow is assumed: see {reading.option('weighting')}.",
             "weighting_assumed",

@@ -20,6 +20,7 @@ _PLAIN = re.compile(
     r"|in|out|up|down|at|of|the|de|medio|moyen|journalier|diario|\w*mittel\w*|column|concentration"
     r"|unnamed|v?\d+|all|[a-z]"
 )
+_WHOLE = re.compile(r"q(?:obs|mean|d)?|(?:stream)?flow|discharge|runoff|debit|abfluss|caudal")
 _UNIT_WORD = re.compile(
     r"(?:[hkmcd]|da)?m[23]\w*|ft[23]?|feet|cubic|gal\w*|[mg]ld?|lit(?:er|re)s?|[kmt]?af[dy]?|acft"
     r"|acre|[kmt]?cf[dhm]?|cfsm|[mb]cm|tmc|cm[dh]|lp[mhd]|gp[dh]|mm\w{0,3}|cm|inch\w*|sec|per|kl"
@@ -62,6 +63,18 @@ def _is_runoff(variable: Variable) -> bool:
     return bool(is_depth) and vocabulary.kind_of(variable.name) == "flow"
 
 
+def _with_rivals(found: list[Variable], usual: list[Variable]) -> list[Variable]:
+    """Rain has the unit of runoff too, but so has the total beside a part such as base flow."""
+
+    def is_whole(name: str) -> bool:
+        return all(_PLAIN.fullmatch(w) or _WHOLE.fullmatch(w) for w in vocabulary.words(name))
+
+    depths = [v for v in usual if v.unit == found[0].unit and vocabulary.kind_of(v.name) != "other"]
+    if all(is_whole(v.name) for v in found):
+        depths = [v for v in depths if len(v.name) > 1 and is_whole(v.name)]
+    return list({id(v): v for v in found + depths}.values())
+
+
 def _unnamed(usual: list[Variable], records: Records, reading: Reading) -> list[Variable]:
     """What may be the flow in a table that names none."""
     found = [v for v in usual if v.kind is None and not _NO_FLOW.fullmatch(v.label)]
@@ -77,6 +90,8 @@ def _by_default(variables: list[Variable], records: Records, reading: Reading) -
     usual = [v for v in variables if not (v.on_request or vocabulary.is_extreme(v.name))]
     rules = (lambda v: v.is_declared), is_usual, _is_runoff
     found = next(filter(None, (list(filter(rule, usual)) for rule in rules)), [])
+    if found and _is_runoff(found[0]) and not found[0].is_declared:
+        found = _with_rivals(found, usual)
     names_others = any(
         v.kind == "flow" or (not v.unit and vocabulary.is_analyte(v.name)) for v in variables
     )
@@ -90,7 +105,10 @@ def _by_default(variables: list[Variable], records: Records, reading: Reading) -
 
 def _asked(variables: list[Variable], column: str, reading: Reading) -> list[list[Variable]]:
     found = []
-    for name in [column] if _named(variables, column) else column.split("|"):
+    names = [column] if _named(variables, column) else column.split("|")
+    if listed.lacking(variables, reading):  # A file may have only one side of a join.
+        names = [name for name in names if _named(variables, name)] or names
+    for name in names:
         found.append(_named(variables, name))
         if not found[-1]:
             labels = dict.fromkeys(variable.label for variable in variables)

@@ -47,6 +47,12 @@ def _in_unknown_unit(variable: Variable) -> bool:
     return bool(unit and not unit.is_known and vocabulary.kind_of(variable.name) is None)
 
 
+def needs_line(variable: Variable) -> bool:
+    """Whether a layout must say what to do with a quantity, which may be a concentration."""
+    is_doubtful = _in_unknown_unit(variable) and vocabulary.is_substance(variable.name)
+    return is_usual(variable) or is_doubtful
+
+
 def _labels(variables: list[Variable]) -> list[str]:
     return list(dict.fromkeys(variable.name for variable in variables))
 
@@ -104,6 +110,18 @@ def _named(variables: list[Variable], wanted: str, reading: Reading) -> list[Var
         problem = f"there is no constituent {wanted!r}{where}"
         raise reading.choice(problem, _labels(choices), "constituents")
     return found
+
+
+def _parts(
+    recipes: list[Recipe], variables: list[Variable], reading: Reading
+) -> dict[str, list[Variable]]:
+    """The variables of each name. Under a layout, a file may have only one side of a join."""
+    parts = {name: list[Variable]() for recipe in recipes for terms in recipe for name in terms}
+    for recipe in recipes:
+        whole = [terms for terms in recipe if all(_fitting(variables, name) for name in terms)]
+        needed = whole if whole and listed.lacking(variables, reading) else recipe
+        parts |= {name: _named(variables, name, reading) for terms in needed for name in terms}
+    return parts
 
 
 def _doubtful(variables: list[Variable], chosen: list[Variable], dialect: str) -> list[Variable]:
@@ -183,10 +201,9 @@ def chosen_constituents(records: Records, wanted: list[str] | None, reading: Rea
         raise no_values(reading)
     listed.record_offered(variables, records, reading)
     if reading.is_fixed:
-        variables = listed.as_listed(variables, is_usual, records, reading)
+        variables = listed.as_listed(variables, needs_line, records, reading)
     recipes = [_recipe(name, variables, reading) for name in wanted or []]
-    names = (name for recipe in recipes for terms in recipe for name in terms)
-    parts = {name: _named(variables, name, reading) for name in names}
+    parts = _parts(recipes, variables, reading)
     if wanted:
         chosen, why = (
             list({id(v): v for own in parts.values() for v in own}.values()),

@@ -11,7 +11,7 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import counted, listing
 from sm_envmodels.io.options import Reading, quoted
 from sm_envmodels.io.text.numbers import factorized
-from sm_envmodels.io.text.zones import database_zone, time_zone, zone_hours, zone_offset
+from sm_envmodels.io.text.zones import database_zone, means_own, time_zone, zone_hours, zone_offset
 
 #: Zones whose changes of the clock a file's offsets may follow.
 _CHANGING = (
@@ -36,9 +36,10 @@ def with_zones(offsets: Array, wall: Array, cells: pd.Series, reading: Reading) 
             offsets[rows] = wall[rows] - _localized(wall[rows], zone, reading, is_stated=True)
     if len(set(named.values())) == 1:
         reading.zone = next(iter(named.values()))
-    # A word such as "local" says no more than the river's zone does.
     unknown = [texts[k] for k in others if k not in named]
-    if unknown := [t for t in unknown if not reading.timezone or re.search(r"[\d/]", t)]:
+    if reading.timezone:
+        unknown = [t for t in unknown if re.search(r"\d", t) or not means_own(t, reading)]
+    if unknown:
         reading.warn(
             f"The zone {quoted(unknown)} in the {reading.kind} file is not known, and is passed "
             f"over. The times are taken as those of the river's zone, which "

@@ -14,6 +14,7 @@ from sm_envmodels.base.numbers import BLANK_CELLS
 from sm_envmodels.base.unit_names import split_name, unit_in_cell
 from sm_envmodels.io.formats import usgs_codes
 from sm_envmodels.io.layout import (
+    answers,
     columns,
     date_columns,
     nearby_units,
@@ -69,8 +70,10 @@ def _remarks(table: Table, marks: list[int], roles: dict[int, str]) -> pd.Series
     for column in marks:
         cells, key = trimmed(table.cells[column]), table.keys[column]
         if roles[column] in columns.BINARY:
-            answers, flag = columns.BINARY[roles[column]]
-            cells = cells.str.lower().isin(answers).map({True: flag, False: ""}).astype(object)
+            marking, flag = columns.BINARY[roles[column]]
+            cells = cells.str.lower().isin(marking).map({True: flag, False: ""}).astype(object)
+        elif re.search("detect|lo[dq]|dl", key) and set(cells.str.lower()) == {"above", "below"}:
+            cells = cells.mask(cells.str.lower() == "above", "")  # Above the limit is measured.
         elif vocabulary.PROSE.search(key) or "remark" in key:
             # Of free text, only what may bear on the number counts as a flag.
             word = r"." if vocabulary.PROSE.search(key) else r"[a-z]{4}"
@@ -126,15 +129,33 @@ def _record(table: Table, roles: dict[int, str], owned: Owned, reading: Reading)
     return {k for own in owned.values() for k in own}
 
 
+def _flag_owners(
+    table: Table,
+    roles: dict[int, str],
+    values: list[int],
+    names: pd.Series | None,
+    parse: NumberParser,
+    reading: Reading,
+) -> Owned:
+    """The columns of flags of each column of values. A role that the values refute is changed."""
+    owned = owners(table, roles, ("remarks", *columns.BINARY), values, reading)
+    for k in roles if reading.kind == "samples" else ():
+        if roles[k] in ("below", "detected", "blank") and k not in table.declared:
+            marked = [v for v in owned if k in owned[v]]
+            roles[k] = answers.checked_role(table, k, roles[k], marked, names, parse, reading)
+    kept = {column: [k for k in own if roles[k] != "text"] for column, own in owned.items()}
+    return {column: own for column, own in kept.items() if own}
+
+
 def _variables(
     table: Table,
     roles: dict[int, str],
     values: list[int],
     names: pd.Series | None,
+    remarks: Owned,
     reading: Reading,
 ) -> tuple[list[Variable], set[int]]:
     """The columns of values joined to their remarks, limits and units, and the columns used."""
-    remarks = owners(table, roles, ("remarks", *columns.BINARY), values, reading)
     limits = owners(table, roles, ("limits",), values, reading)
     units = unit_owners(table, roles, values, reading)
     limit_units = [k for k, role in roles.items() if role == "limit units" and limits]
@@ -311,7 +332,11 @@ def read_spreadsheet(table: Table, reading: Reading) -> Records:
     parse, names = NumberParser(reading, table.delimiter, context, heading), None
     if long := columns.long_layout(table, roles, values, reading):
         values, names = [long[1]], _long_names(table, long[0], roles, reading)
-    variables, used = _variables(table, roles, values, names, reading)
+    # What is only looked at gives no notes, and may not be among what is read.
+    mark = reading.decimal or next(iter(parse.marks_elsewhere), ".")
+    quiet = NumberParser(Reading(reading.kind, reading.path, decimal=mark))
+    remarks = _flag_owners(table, roles, values, names, quiet, reading)
+    variables, used = _variables(table, roles, values, names, remarks, reading)
     if not long:
         variables = _with_ranges(variables, table, parse, reading)
     described = _described(table, roles, bool(long), reading)

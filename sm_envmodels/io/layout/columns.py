@@ -1,6 +1,7 @@
 """What each column of a plain table is, by its name and by what it holds."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from sm_envmodels.base.unit_names import RATIO, UNIT, Unit, is_unit, split_name, unit_in_cell
@@ -10,7 +11,8 @@ from sm_envmodels.io.text import flags
 from sm_envmodels.io.text.numbers import is_number
 from sm_envmodels.io.text.table import Table
 
-_YES, _NO = {"true", "t", "yes", "y", "1", "1.0", "x"}, {"false", "f", "no", "n", "0", "0.0"}
+_YES = {"true", "t", "yes", "y", "1", "1.0", "x", "ja", "oui", "wahr", "vrai"}
+_NO = {"false", "f", "no", "n", "0", "0.0", "nein", "non", "falsch", "faux"}
 #: Columns of yes and no: the answers that flag a value, and the flag.
 BINARY = {
     "below": (_YES, "<"),
@@ -18,7 +20,9 @@ BINARY = {
     "rejected": (_YES, "rejected"),
     "valid": (_NO, "rejected"),
     "blank": (_YES, "blank"),
+    "above": (_YES, ">"),
 }
+_OPPOSITES = {"below": "detected", "rejected": "valid", "valid": "rejected", "blank": "label"}
 #: The roles as users name them. The rest of theirs are "text" here.
 DECLARED = {
     "value": "values",
@@ -28,6 +32,7 @@ DECLARED = {
     "limit": "limits",
     "limit unit": "limit units",
     "censored": "below",
+    "above range": "above",
     **{role: role for role in ("detected", "rejected", "valid", "blank", "empty")},
 }
 _USGS_REMARK = "_cd"
@@ -56,7 +61,10 @@ def _named_roles(name: str) -> set[str]:
     roles = {role for role, markers in vocabulary.COMPANIONS.items() if words & markers}
     if name.endswith(_USGS_REMARK):
         roles.add("remarks")
-    return {"below"} if "detected" in roles and words & {"non", "not"} else roles
+    if "detected" in roles and words & {"non", "not"}:
+        return {"below"}
+    denied = {word for before, word in pairwise(_words(name)) if before in ("non", "not")}
+    return {_OPPOSITES.get(r, r) if denied & vocabulary.COMPANIONS[r] else r for r in roles}
 
 
 def _holds_units(cells: list[str]) -> bool:
@@ -222,14 +230,18 @@ def are_negative(cells: list[str]) -> bool:
     return len(set(negative)) >= 3 and len(negative) >= 0.9 * len(cells)
 
 
+def unmarked_words(name: str) -> list[str]:
+    return [word for word in _words(name) if word not in _MARKERS]
+
+
 def stem(name: str) -> str:
     """The part of a name that a column shares with its flags, limits and units."""
-    return "".join(word for word in _words(name.removesuffix(_USGS_REMARK)) if word not in _MARKERS)
+    return "".join(unmarked_words(name.removesuffix(_USGS_REMARK)))
 
 
 def stems(name: str) -> list[str]:
     """A name's stem, and what is left of it without a first or last word that may mean "flag"."""
-    words = [word for word in _words(name) if word not in _MARKERS]
+    words = unmarked_words(name)
     return [stem(name), "".join(words[1:]), "".join(words[:-1])]
 
 

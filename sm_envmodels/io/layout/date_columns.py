@@ -149,6 +149,13 @@ def _methods(table: Table) -> pd.Series | str:
     return joined
 
 
+def _looseness(table: Table, when: dict[str, int], start: int | None) -> dict[str, str]:
+    """Marks for an end or a duration whose name does not show that it is the sample's."""
+    loose = [r for r in ("end", "duration") if r in when and spans.is_loose(table, start, when[r])]
+    is_planned = "end" in loose and spans.is_planned(table.names[when["end"]])
+    return dict.fromkeys(["loose"] * bool(loose) + ["planned end"] * is_planned, "yes")
+
+
 def _span_cells(table: Table, reading: Reading) -> dict[str, Any]:
     """The cells of the samples' times, by their part. They are parsed once the rows are chosen."""
     when = dict(table.timing)
@@ -170,10 +177,7 @@ def _span_cells(table: Table, reading: Reading) -> dict[str, Any]:
         clocks = table.clock(column)
         if (clocks := _clocks(table, role) if clocks is None else clocks) is not None:
             found[f"{side} clock"] = clocks
-    if any(
-        spans.is_loose(table, start, when[role]) for role in ("end", "duration") if role in when
-    ):
-        found["loose"] = "yes"
+    found |= _looseness(table, when, start)
     if "duration" in when:
         found["duration unit"] = table.units.get(when["duration"], "")
     if reading.times or {"end", "end clock", "duration"} & set(found):

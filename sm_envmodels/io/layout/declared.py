@@ -95,6 +95,12 @@ def with_layout(table: Table, is_part: bool, reading: Reading) -> Table:
     places = {head: k for k, head in enumerate(table.heads) if head}
     entries = {k: reading.layout.columns[head] for head, k in places.items()}
     declared = {k: entries[k].role if k in entries else "ignore" for k in range(len(table.names))}
+    if "constituent" not in declared.values():
+        names = {head: {head, split_name(head)[0]} for head in places}
+        taken = reading.taken(reading.layout.columns, names) & set(places)
+        declared |= {places[head]: "value" for head in taken}
+    for k in (k for k, role in declared.items() if role == "empty" and table.sample(k)):
+        declared[k] = "empty" if holds(table, k, reading) else "label"
     owners = {k: [places[h] for h in e.of if h in places] for k, e in entries.items() if e.of}
     units = {k: entry.unit or "" for k, entry in entries.items() if entry.role == "duration"}
     return replace(
@@ -102,11 +108,12 @@ def with_layout(table: Table, is_part: bool, reading: Reading) -> Table:
     )
 
 
-def holds(table: Table, column: int) -> str:
+def holds(table: Table, column: int, reading: Reading) -> str:
     """What a column that is not read holds, if that could change the numbers."""
     role = columns.likely_role(table, column)
     if role == "remarks":
-        return "flags" * any(map(flags.changes_value, table.labels(column)))
+        own = tuple(reading.flags.items())
+        return "flags" * any(flags.changes_value(label, own) for label in table.labels(column))
     if role in columns.BINARY:
         return "flags"
     return {"units": "units", "limits": "limits", "values": "numbers"}.get(role, "")
@@ -115,7 +122,7 @@ def holds(table: Table, column: int) -> str:
 def check_unread(table: Table, reading: Reading) -> None:
     """Refuse columns that now hold more than the layout knows of."""
     for column, role in table.declared.items():
-        what = holds(table, column) if role in ("label", "empty") else ""
+        what = holds(table, column, reading) if role in ("label", "empty") else ""
         if what and (role, what) != ("label", "numbers"):
             raise reading.differs(
                 f"the column {table.heads[column]!r} holds {what} "

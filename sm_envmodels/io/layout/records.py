@@ -100,6 +100,8 @@ class Records:
     texts: dict[int, pd.Series] = field(default_factory=dict)
     #: The flow in m³/s at which each row was sampled, in a format with a row for each sample.
     sample_flow: pd.Series | None = None
+    #: The table's own cells, where a sum is asked for: one column may tell the samples apart.
+    cells: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @cached_property
     def _days(self) -> Array:
@@ -166,15 +168,17 @@ def joined(parts: list[Records]) -> Records:
         0,
     )
     groupings: dict[str, list[pd.Series]] = {}
+    cells = []
     for part in parts:
 
         def moved(cells: Any, start: int = start) -> Any:
             return None if cells is None else cells.set_axis(cells.index + start)
 
         stamps.append(moved(part.stamps))
+        cells.append(moved(part.cells))
         whole.titles += part.titles
         for v in part.variables:
-            limits = {name: moved(cells) for name, cells in v.limits.items()}
+            limits = {name: moved(own) for name, own in v.limits.items()}
             own = {name: moved(getattr(v, name)) for name in ("cells", "remarks", "lower")}
             whole.variables.append(replace(v, limits=limits, **own))
         for name, labels in part.groupings.items():
@@ -182,7 +186,7 @@ def joined(parts: list[Records]) -> Records:
         for name, labels in part.answers.items():
             whole.answers[name] = pd.concat([whole.answers.get(name), moved(labels)])
         start += int(part.stamps.index.max())
-    whole.stamps = pd.concat(stamps)
+    whole.stamps, whole.cells = pd.concat(stamps), pd.concat(cells)
     for name, same in groupings.items():
         whole.groupings[name] = pd.concat(same).reindex(whole.stamps.index, fill_value="")
     return whole

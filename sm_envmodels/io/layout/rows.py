@@ -46,7 +46,8 @@ _CONTROL_NAME = re.compile(
 
 #: What a laboratory measures between the samples.
 _OF_THE_LABORATORY = re.compile(
-    r"diw?|d i|m?mq|milli ?q|ultra ?pure|(?:\w+ )?(?:stock|std|standard|solution|check|qc)(?: \w+)?"
+    r"diw?|d i|m?mq|milli ?q|ultra ?pure|(?:\w+ )?(?:stock|std|standard|solution|check|qc)"
+    r"(?: (?:\w{1,3}|stock|standard|solution|check|blank|sample|high|water|\w+ate|ammoni\w+))?"
 )
 
 

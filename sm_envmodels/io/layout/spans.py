@@ -25,11 +25,13 @@ _OTHER = re.compile(
     r"\w*(analy|prep|incubat|extract|receiv|modif|updat|chang)\w*|lab\w*|project|permit|record"
     r"|site|station|valid\w*|rain\w*|report\w*|tide|sunrise|sunset|duration"
 )
+_PLANNED = re.compile(r"next\w*|due|schedul\w+|planned|nachste\w*|prochaine?")
 #: A storm's start and end are the sample's only if it has no date of its own.
 _STORM = re.compile("storm|event|runoff")
 _ZONE = re.compile(
     r".*(timezone|timedatum).*|tz(cd|code)?|(utc|gmt|tz)offset(h|hours|min|minutes)?"
 )
+_EXACT_ZONE = re.compile(r"(?:UTC|GMT)(?:[+-][\d:]+)?|[+-][01]\d:(?:00|30|45)")
 _DURATION = re.compile(
     r"(sample|sampling|composite|collection|integration|bottle)+"
     r"(duration|period|length|span|(?=hours|days))(in)?(?P<a>[a-z]*)"
@@ -54,6 +56,10 @@ def is_storm(name: str) -> bool:
     return vocabulary.has_word(name, _STORM)
 
 
+def is_planned(name: str) -> bool:
+    return vocabulary.has_word(name, _PLANNED)
+
+
 def is_end(name: str) -> bool:
     is_named = vocabulary.has_word(name, _END) and not _is_other(name)
     return is_named or bool(_BARE_END.fullmatch(vocabulary.key(name)))
@@ -66,7 +72,9 @@ def is_start(name: str) -> bool:
 
 def zone_columns(table: Table, of_storm: bool = False) -> tuple[int | None, int | None]:
     """The columns of the start's zone and of the end's."""
-    named = (k for k, key in enumerate(table.keys) if _ZONE.fullmatch(key))
+    named = [k for k, key in enumerate(table.keys) if _ZONE.fullmatch(key)] or [
+        k for k in range(len(table.keys)) if all(map(_EXACT_ZONE.fullmatch, table.sample(k)))
+    ]
     found = _of_the_sample(table, named, of_storm)
     first, last = ([k for k in found if is_end(table.names[k]) == own] for own in (False, True))
     return next(iter(first), None), next(iter(last), None)
@@ -155,10 +163,10 @@ def is_duration(table: Table, column: int, unit: str) -> bool:
 
 
 def is_loose(table: Table, start: int | None, other: int) -> bool:
-    """Whether an end or a duration may be another thing's, as in "Week ending" or "Sample days"."""
+    """Whether an end or a duration may be another thing's, as in "Week ending" or "Duration"."""
     is_paired = start is not None and is_start(table.names[start])
     key = table.keys[other]
-    is_plain = _PLAIN_END.fullmatch(key) or re.search("dura|dauer|duree|composite|integration", key)
+    is_plain = _PLAIN_END.fullmatch(key) or re.search(".(dura|dauer)|composite|integration", key)
     return not (is_plain or is_paired)
 
 

@@ -2,10 +2,13 @@
 
 import re
 
+import numpy as np
+
 from sm_envmodels.io.layout import spans, vocabulary
 from sm_envmodels.io.layout.rows import matching
 from sm_envmodels.io.options import Reading
 from sm_envmodels.io.text import dates
+from sm_envmodels.io.text.cells import as_text
 from sm_envmodels.io.text.table import Table
 
 #: A date can also be spread over columns, in either of these ways.
@@ -143,6 +146,37 @@ def _of_samples(table: Table, column: int | None) -> dict[str, int]:
     return found | dict(zip(["weighting"], spans.weighting_columns(table), strict=False))
 
 
+def _clock_of_the_date(table: Table, date: int, clock: int, reading: Reading) -> int:
+    """Of a clock in UTC and a local one, that which passes midnight where the date changes."""
+    is_utc = [bool(re.search("utc|gmt", key)) for key in table.keys]
+    local = [
+        k
+        for k, key in enumerate(table.keys)
+        if not is_utc[k] and ("local" in key or vocabulary.CLOCK.fullmatch(key))
+        if (cells := table.sample(k)) and all(map(_TIME_OF_DAY.fullmatch, cells))
+    ]
+    if is_utc[date] or not (is_utc[clock] and local):
+        return clock
+    pair = clock, local[0]
+    days, *texts = (as_text(table.cells[k].iloc[:5000]).to_numpy() for k in (date, *pair))
+    first, second = (dates.parse_clocks(own, reading)[0] for own in texts)
+    apart = (first - second)[(texts[0] != "") & (texts[1] != "")]
+    if not ((apart > 0).any() and (apart < 0).any() or (abs(apart) > dates.DAY / 2).any()):
+        return clock
+    steps = (np.diff(own)[days[1:] == days[:-1]] for own in (first, second))
+    fitting = [k for k, s in zip(pair, steps, strict=True) if (s >= 0).all() or (s <= 0).all()]
+    if len(fitting) == 1:
+        return fitting[0]
+    titles = [table.title(k) for k in pair]
+    raise reading.doubt(
+        f"{table.title(date)!r} can be the date of {titles[0]!r} or of {titles[1]!r}. Leave the "
+        f"other out with {reading.option('roles')}, as in '{titles[0]}=ignore'.",
+        "roles",
+        ["ignore"],
+        titles,
+    )
+
+
 def timing(table: Table, column: int | None, reading: Reading) -> dict[str, int]:
     """The columns by their `ROLES`, given that of the dates. That may also be the start or end."""
     dated = _date_parts(table) if column is None else {"date": column}
@@ -155,6 +189,8 @@ def timing(table: Table, column: int | None, reading: Reading) -> dict[str, int]
         clock = next((k for k in _clock_columns(table) if k != column), None)
         pairs = ("time", clock), ("zone", spans.zone_columns(table)[0])
         found = {role: k for role, k in pairs if k is not None}
+    if column is not None and "time" in found and (reading.times or reading.timezone):
+        found["time"] = _clock_of_the_date(table, column, found["time"], reading)
     return dated | found | ({} if "time" in found else _hours(table))
 
 

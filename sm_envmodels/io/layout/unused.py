@@ -77,7 +77,7 @@ def _record(table: Table, roles: dict[int, str], reading: Reading) -> None:
         table.record(set(spans.method_columns(table)) & set(texts), "method", reading)
     texts += rows.site_columns(table)
     table.record(
-        [k for k in texts if declared.holds(table, k) in ("", "numbers")], "label", reading
+        [k for k in texts if declared.holds(table, k, reading) in ("", "numbers")], "label", reading
     )
     table.record([k for k in roles if not table.sample(k)], "empty", reading)
     table.record(range(len(table.names)), "ignore", reading)

@@ -10,6 +10,7 @@ from functools import lru_cache
 from sm_envmodels.io.layout import substances
 from sm_envmodels.io.text.table import key as key
 from sm_envmodels.io.text.table import words as words
+from sm_envmodels.io.text.zones import ZONE_HOURS
 
 
 @lru_cache(maxsize=65536)
@@ -32,7 +33,8 @@ _DATE_PARTS = (
     "day|dd|dy|tag|jour|dia|giorno|dag|paiva",
 )
 _DAY_OF_YEAR = "doy|dayofyear|yday|jday|julianday"
-HOUR, MINUTE = re.compile("hour|hr|hh|stunde"), re.compile("minute|min|mi")
+HOUR = re.compile(rf"(?:hour|hr|hh|stunde)(?:(?:local|lst|{'|'.join(ZONE_HOURS)})\d*)?")
+MINUTE = re.compile("minute|min|mi")
 
 #: Dates that are not the day of sampling.
 LATER_DATE = re.compile("analy|modif|chang|updat|receiv|report|^lab|prep|enter|export|end|stop")

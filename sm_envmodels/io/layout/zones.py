@@ -24,12 +24,17 @@ _GOES_ON = re.compile(
 )
 #: Other exact ways to write a zone, and their usual form.
 _RESPELLED = (
-    (r"(?:time.?zone|(?:utc|gmt).?offset)[ :=,;]*(?=[+-]\d)", "time zone UTC"),
+    (r"(?:time.?zone|(?:utc|gmt).?offset(?: ?\(h\w*\))?)[ :=,;]*(?=[+-]\d)", "time zone UTC"),
     (r"\((?=[+-]\d\d:?\d\d\))", "(UTC"),
     (r"local standard time\W*$", "LST"),
+    (r"(?<=\()(?:z|zulu|tu|ut)(?=\))|(?:coordinated )?universal time|greenwich mean time", "UTC"),
+    (r"time (?:reference|basis|standard)(?= ?[:=,;])", "time zone"),
 )
 _RELATIVE = re.compile(r"(?i)(?:from|behind|ahead|after|before|minus|plus|to)(?: of)?[ _.]*$")
 _STATES_ZONE = re.compile(r"(?i)time.?zone|time(?:s|.?stamps?)? (?:are|is|in)\b|zeitzone|fuseau")
+#: A zone that is not that of a moment in the line itself, such as the time of an export.
+_HINT = re.compile(r"(?!.*\d:\d\d(?::\d\d)?\W*(?:[AP]M )?(?:UTC|GMT)).*(?<![A-Za-z])(?:UTC|GMT)\b")
+_IN_WORDS = re.compile(r"(?i)(?:time.?zone ?[:=]|times are in) *([a-z ]+)")
 #: What may stand between "Times are" and the zone.
 _FILLER = re.compile(
     r"(?i)(?:\W|\b(?:is|are|in|all|the|of|for|data|times?|zone|used|given|reported|recorded|shown"
@@ -69,8 +74,8 @@ def _exact(text: str, found: list[re.Match[str]], names: dict[str, float]) -> st
 
 
 def _warn_of(texts: list[str], found: list[re.Match[str]], reading: Reading) -> None:
-    is_own = {match[0].lower() for match in found} <= set(zones.own_hours(reading))
-    if (reading.times or reading.timezone) and not (is_own or reading.is_fixed):
+    is_own = found and {match[0].lower() for match in found} <= set(zones.own_hours(reading))
+    if (reading.times or reading.timezone) and not (is_own or "zone" in reading.layout.settings):
         reading.warn(
             f"{quoted(texts, 2)} in the {reading.kind} file names no one exact zone, so the times "
             "are taken as those of the river's own clocks. If they are not, write the zone as in "
@@ -79,24 +84,42 @@ def _warn_of(texts: list[str], found: list[re.Match[str]], reading: Reading) -> 
         )
 
 
+def _time_columns(table: Table) -> list[int]:
+    roles = ("date", "start", "time", "hour")
+    return list(dict.fromkeys(table.timing[role] for role in roles if role in table.timing))
+
+
+def _has_clocks(table: Table) -> bool:
+    cells = (cell for k in _time_columns(table) for cell in table.sample(k))
+    is_apart = table.clocks or {"time", "hour"} & set(table.timing)
+    return bool(is_apart) or any(re.search(r"[1-9]\d?:|:\d?[1-9]|\d{10}", cell) for cell in cells)
+
+
+def _hints_at_zone(line: str, reading: Reading) -> bool:
+    words = _IN_WORDS.search(line) if reading.timezone else None
+    is_named = _HINT.match(line) and _mentions(line, zones.UTC)
+    return bool(is_named or words and not zones.means_own(words[1], reading))
+
+
 def _in_names(table: Table, reading: Reading) -> str:
     """The zone in a name such as "Time (EST)" or "Date Time, GMT-05:00"."""
-    columns = [table.timing[role] for role in ("date", "start", "time") if role in table.timing]
-    heads = [f"{table.names[k]} {table.units.get(k, '')}".strip() for k in dict.fromkeys(columns)]
+    heads = [f"{table.names[k]} {table.units.get(k, '')}".strip() for k in _time_columns(table)]
     text, names = " / ".join(map(_respelled, heads)), zones.zone_hours(reading)
     if not (found := _mentions(text, names)):
         return ""
     is_relative = any(_RELATIVE.search(text[: match.start()]) for match in found)
     if zone := "" if is_relative else _exact(text, found, names):
         return zone
-    _warn_of(heads, found, reading)
+    if not reading.is_fixed or reading.date_column:
+        _warn_of(heads, found, reading)
     return ""
 
 
 def _in_heading(table: Table, is_needed: bool, reading: Reading) -> str:
     """The one zone that the text round a table gives for its times."""
     names, said, mentions = zones.zone_hours(reading), {}, []
-    for line in map(_respelled, (*table.comments, *table.titles)):
+    lines = list(map(_respelled, (*table.comments, *table.titles)))
+    for line in lines:
         if not (phrase := _STATES_ZONE.search(line)) or not (found := _mentions(line, names)):
             continue
         first = found[0]
@@ -107,6 +130,9 @@ def _in_heading(table: Table, is_needed: bool, reading: Reading) -> str:
             mentions += found
     if len({zone.lower() for zone in said.values()}) == 1 and all(said.values()):
         return min(said.values())
+    if not said and _has_clocks(table):
+        said = {line: "" for line in lines if _hints_at_zone(line, reading)}
+        mentions = [match for line in said for match in _mentions(line, names)]
     if said and is_needed:
         _warn_of(list(said), mentions, reading)
     return ""
@@ -128,19 +154,22 @@ def _check_sign(labels: list[str], reading: Reading) -> None:
 def _of_the_table(table: Table, reading: Reading) -> str:
     """The one zone of all the times. It takes the place of a column of zones."""
     settings, has_column = reading.layout.settings, "zone" in table.timing
-    named = "" if reading.is_fixed else _in_names(table, reading)
+    named = _in_names(table, reading)
     heading = _in_heading(table, not (named or has_column), reading)
-    if reading.is_fixed and heading.lower() != settings.get("stated_zone", "").lower():
-        raise reading.differs(
-            f"its heading gives the zone {heading or 'nothing'!r}, and the layout's stated_zone is "
-            f"{settings.get('stated_zone', 'nothing')!r}. If the file is right, correct both "
-            "'zone' and 'stated_zone'."
-        )
     # Beside "Time (EST)" a column of zones knows better, but not beside "DateTimeUTC".
     if has_column and not vocabulary.key(named).startswith(("utc", "gmt")):
         named = ""
-    zone = settings.get("zone", named or ("" if has_column or reading.is_fixed else heading))
-    reading.found.settings |= {"zone": zone or None, "stated_zone": heading or None}
+    stated, zone = named or heading, named or heading * (not has_column)
+    saved = settings.get("stated_zone", named if named == settings.get("zone") else "")
+    if not reading.is_fixed or stated.lower() == saved.lower():
+        zone = settings.get("zone", "" if reading.is_fixed else zone)
+    elif not reading.date_column:  # Another column of times has its own zone.
+        raise reading.differs(
+            f"the name of its times or its heading gives the zone {stated or 'nothing'!r}, and the "
+            f"layout's stated_zone is {saved or 'nothing'!r}. If the file is right, correct both "
+            "'zone' and 'stated_zone'."
+        )
+    reading.found.settings |= {"zone": zone or None, "stated_zone": stated or None}
     return zone
 
 

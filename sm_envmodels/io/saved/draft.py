@@ -67,7 +67,8 @@ def _opened(doubt: Doubt, layout: Layout, kind: str) -> list[tuple[str, str]]:
     return [("columns", name) for name in names]
 
 
-def _marked(reading: Reading, errors: list[InputError]) -> Layout:
+def _marked(reading: Reading, errors: list[InputError], units: str | None) -> Layout:
+    """``units`` is the option as the user gave it."""
     layout = completed(reading)
     for number, warning in enumerate(with_code(reading.warnings, *_GUESSES)):
         layout.doubts["warnings", str(number)] = warning
@@ -78,13 +79,14 @@ def _marked(reading: Reading, errors: list[InputError]) -> Layout:
         elif doubt.option != "area":  # That belongs to a site, and not to a layout.
             layout.settings["doubt"] = text
             layout.doubts["settings", "doubt"] = "Settle this, and then remove the line."
-    _open_units(layout, False)
+    for table, name in _open_units(layout, False):
+        getattr(layout, table)[name].unit = units or OPEN
     return layout
 
 
 def draft_layout(kind: str, source: Source, options: Mapping[str, Any]) -> Layout:
     """``options`` are those of the reader. Each doubt is answered for a trial, and left open."""
-    options, errors = dict(options), []
+    options, errors, units = dict(options), [], options.get("units")
     for _ in range(_MOST_DOUBTS):
         reading = new_reading(kind, source, **options)
         try:
@@ -96,4 +98,4 @@ def draft_layout(kind: str, source: Source, options: Mapping[str, Any]) -> Layou
             if (trial := _trial(doubt, kind, options)) is None:
                 break
             options[doubt.option] = trial
-    return _marked(reading, errors)
+    return _marked(reading, errors, units)

@@ -199,6 +199,8 @@ def _section(section: dict[str, Any], kind: str, given: Collection[str]) -> Layo
 
 
 def _document(name: str) -> dict[str, Any]:
+    if Path(name).is_dir():
+        raise InputError("it is a folder. Give the layout's file.")
     data = Path(name).read_bytes()
     try:
         # Editors on Windows put a mark at the start, or save in UTF-16.

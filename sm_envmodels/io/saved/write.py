@@ -26,7 +26,7 @@ _SETTINGS = {
     "decimal": "",
     "date_order": "dmy (day first), mdy or ymd",
     "zone": "the zone in which the times are written",
-    "stated_zone": "what the file's heading says",
+    "stated_zone": "what the name of the times, or else the file's heading, says",
     "timezone": "the river's zone",
     "site": "",
     "medium": "",

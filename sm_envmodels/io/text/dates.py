@@ -176,6 +176,23 @@ def _warn_of_swaps(texts: list[str], days: Array, typed: list[int], reading: Rea
         )
 
 
+def _warn_of_order(matches: list[re.Match[str]], order: str, reading: Reading) -> None:
+    """A layout's order fits any dates up to the 12th, but the wrong one bunches them."""
+    other = "mdy" if order == "dmy" else "dmy"
+    own, rival = (np.unique(_in_order(matches, each)) for each in (order, other))
+    if order == "ymd" or len(own) < 6 or np.isnan(own).any() or np.isnan(rival).any():
+        return
+    is_one_run = np.ptp(own) < 12 and reading.kind == "samples"
+    is_bunched = is_one_run or np.diff(own).max() > 3 * np.diff(rival).max()
+    if is_bunched and as_dates(own).month.nunique() < as_dates(rival).month.nunique():
+        reading.warn(
+            f"Read {_ORDER_WORDS[order]}, as the layout says, the dates of the {reading.kind} file "
+            f"are bunched in the first days of few months. If they are {_ORDER_WORDS[other]}, "
+            f"give {other!r} as {reading.option('date_order')}.",
+            "dates_swapped",
+        )
+
+
 def _unseparated(text: str, order: str) -> float:
     """The day that 60523 is, if it is 06/05/23 without its slashes."""
     parts = dict(zip(order, re.findall("..", text.zfill(6)), strict=True))
@@ -253,6 +270,8 @@ def _days(texts: list[str], reading: Reading) -> Array:
         if any(len(match[4]) <= 2 for match in found):
             _note_short_years(reading)
         _warn_of_swaps(texts, parsed[:, 0], list(matches), reading)
+        if order == reading.layout.settings.get("date_order"):
+            _warn_of_order(found, order, reading)
     _settle_numbers(texts, parsed[:, 0], reading)
     return parsed
 

@@ -140,9 +140,9 @@ def censoring(flag: str) -> int:
     return {"below": -1, "above": 1}.get(_single(_plain(flag[:300]), "") or "", 0)
 
 
-def changes_value(flag: str) -> bool:
+def changes_value(flag: str, own: tuple[tuple[str, str], ...] = ()) -> bool:
     """Whether a flag keeps a value from being used as it stands."""
-    return bool({"below", "above", "rejected", "control"} & set(split(flag).values()))
+    return bool({"below", "above", "rejected", "control"} & set(split(flag, "", own).values()))
 
 
 def is_telling(comment: str) -> bool:

@@ -28,6 +28,7 @@ _DECLARED = re.compile(
     r"(?: is| are| as| indicated| by| coded|[\s:=,;])+(-\d+(?:\.\d+)?|9{3,}(?:\.\d+)?)(?![\d%])"
 )
 _SIGNS = r"[<>≤≥=eEAV +-]*"
+_AS_SIGN = {"below": "<", "above": ">", "used": "="}
 #: What a heading says that shows its decimal mark.
 _MARK_IN_TITLES = {
     ".": re.compile(r"GRDC|-9{2,}\.\d"),
@@ -156,6 +157,16 @@ class NumberParser:
             return lines.replace(",", ".")
         return lines
 
+    def _with_own_flags(self, text: str) -> str:
+        """A cell such as "0.01 L", with the user's meaning of its flag as a sign."""
+        for code, meaning in self.reading.flags.items():
+            mark = re.escape(code.lower())
+            match = re.fullmatch(rf"(?:{mark} ?({_DIGITS})|({_DIGITS}) ?{mark})", text)
+            if match and meaning in _AS_SIGN and not _MARKED.fullmatch(text):
+                self.reading.found.flags[code] = meaning
+                return _AS_SIGN[meaning] + (match[1] or match[2])
+        return text
+
     def __call__(self, cells: pd.Series) -> Numbers:
         if cells.dtype.kind == "f":
             infinite, count = np.isinf(cells.to_numpy()), len(cells)
@@ -168,7 +179,7 @@ class NumberParser:
         lower = np.full(len(texts), np.nan)
         bracketed = []
         for k in np.flatnonzero(~np.isfinite(values)):
-            text, values[k] = " ".join(texts[k].lower().split()), np.nan
+            text, values[k] = self._with_own_flags(" ".join(texts[k].lower().split())), np.nan
             if (match := _MARKED.fullmatch(text)) and np.isfinite(float(match[3])):
                 values[k] = float(match[3])
                 marks = (match[1], match[2] or "", "u" if "u" in match[4] else match[4])

@@ -21,7 +21,9 @@ ZONE_HOURS = {
     }.items()
     for name in names.split()
 }  # fmt: skip
-UTC = dict.fromkeys(["z", "utc", "gmt"], 0.0)
+_UTC_IN_WORDS = ("zulu", "coordinated universal time", "universal time", "greenwich mean time")
+UTC = dict.fromkeys(["z", "utc", "gmt", *_UTC_IN_WORDS], 0.0)
+ZONE_HOURS |= UTC
 _OFFSET = re.compile(
     r"(?:utc|gmt)? ?([+-]?) ?(\d{1,5})(?:([:.,])(\d\d?)(?::00)?)? ?(?:h|hrs?|hours?)?"
 )
@@ -64,6 +66,14 @@ def own_hours(reading: Reading) -> dict[str, float]:
     if zone.key.startswith("Australia"):
         own |= {name[1:]: hours for name, hours in own.items() if name.isalpha()}
     return own | {"lst": min(own.values())}
+
+
+def means_own(text: str, reading: Reading) -> bool:
+    """Whether words such as "local" or "Central Time" say no more than the river's zone does."""
+    own = {short for name in own_hours(reading) for short in (name, name[:-2] + "t")}
+    initials = "".join(word[0] for word in re.findall("[a-z]+", text.lower()))
+    is_local = re.search(r"(?i)lo[ck]al|^\W*(?:lt|ldt|unknown|none|n/?a)?\W*$", text)
+    return bool(is_local) or initials in own
 
 
 def zone_hours(reading: Reading) -> dict[str, float]:
