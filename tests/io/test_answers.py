@@ -51,9 +51,26 @@ def test_marks_that_the_name_does_not_explain_are_a_question(name, marks, role):
     assert read(name, marks, FLOORED, roles={name: role}) == CENSORED
 
 
+def test_an_inverted_column_with_several_limits():
+    limits = np.resize([0.08, 0.15, 0.3], 24)
+    with pytest.raises(InputError, match="Censored=detected"):
+        read("Censored", limits < TRUE, np.maximum(TRUE, limits))
+
+
+def test_low_values_under_an_unknown_word_stay_non_detects():
+    with pytest.warns(DataWarning, match="taken to mark non-detects"):
+        found = read("Below Grenze", IS_LOW)
+    assert [isinstance(value, str) for value in found] == IS_LOW.tolist()
+
+
 def test_high_limits_are_still_non_detects():
     values = np.where(np.arange(24) < 12, 1.0, TRUE)
     assert read("Censored", values == 1, values) == ["<1"] * 12 + TRUE[12:].tolist()
+
+
+def test_non_detects_that_are_always_the_highest_are_named():
+    with pytest.warns(DataWarning, match="are the highest"):
+        assert read("Censored", IS_EIGHTH, np.where(IS_EIGHTH, 2, TRUE))[0] == "<2"
 
 
 @pytest.mark.parametrize("name", ["right_censored", "Upper censored", "Censored high", "GT_cens"])

@@ -146,6 +146,15 @@ def test_replicates_are_paired_by_their_bottle():
     assert sums["TKN+NOx"].tolist() == [0.5, 6]
 
 
+def test_a_bottle_that_was_analysed_twice_still_pairs_the_others():
+    table = bottles(
+        "B2,NOx,2,", "B1,TKN,0.3,", "B1,TKN,0.4,", "B1,NOx,0.2,", "B1,NOx,0.2,", "B2,TKN,4,"
+    )
+    table = pd.concat([table, *(table.iloc[[1, 3]].set_axis([day, day]) for day in DAYS[1:])])
+    sums = read_samples(table, constituents="TKN+NOx", roles="Bottle=ignore")
+    assert sums["TKN+NOx"].tolist()[:3] == [0.5, 0.6, 6]
+
+
 def test_a_rejected_part_does_not_shift_the_pairs():
     table = bottles("B1,TKN,1,R", "B1,NOx,0.1,", "B2,TKN,5,", "B2,NOx,0.5,")
     with pytest.warns(DataWarning, match="rejected|only some parts"):

@@ -69,15 +69,16 @@ def _bounds(results: Results) -> tuple[Array, Array]:
 
 
 def _identifiers(parts: list[Results], times: pd.Series, records: Records) -> pd.Series | None:
-    """The column that tells the replicates of each part apart, and has the same labels for all."""
+    """The column that best tells replicates apart, and has the same labels for every part."""
     found, least = [], _SHARED * min(len(part.rows) for part in parts)
     for _, cells in records.cells.reindex(times.index).items():
         labels = as_text(cells).fillna("")
         keys = [list(zip(times.loc[p.rows], labels.loc[p.rows], strict=True)) for p in parts]
         shared = [label for _, label in set.intersection(*map(set, keys)) if label]
-        if len(shared) >= least and all(len(set(own)) == len(own) for own in keys):
-            found.append(labels)
-    return max(found, key=pd.Series.nunique, default=None)
+        split = sum(len(set(own)) - len(dict(own)) for own in keys)
+        if split and len(shared) >= least:
+            found.append((split, labels.nunique(), labels))
+    return max(found, key=lambda each: each[:2])[2] if found else None
 
 
 def _samples(parts: list[Results], name: str, records: Records, reading: Reading) -> list[pd.Index]:
@@ -86,13 +87,13 @@ def _samples(parts: list[Results], name: str, records: Records, reading: Reading
     stamps = records.stamps.loc[np.unique(np.concatenate([part.rows for part in parts]))]
     cells = stamps.filter(["day", "second", "start clock", "end", "end clock"]).apply(as_text)
     times = cells.fillna("").groupby(list(cells)).ngroup()
+    own = [times.loc[part.rows] for part in parts]
+    is_repeated = times.isin(pd.concat([each[each.duplicated()] for each in own]))
+    if is_repeated.any() and (labels := _identifiers(parts, times, records)) is not None:
+        times = times.groupby([times, labels.where(is_repeated, "")]).ngroup()
     times = times.mask(times.index.isin(whole), -1 - times.index.to_numpy())
     own = [times.loc[part.rows] for part in parts]
     counts = pd.concat([each.value_counts() for each in own], axis=1).dropna()
-    is_repeated = times.isin(counts.index[counts.max(axis=1) > 1])
-    if is_repeated.any() and (labels := _identifiers(parts, times, records)) is not None:
-        labels = labels.where(is_repeated, "")
-        return [pd.MultiIndex.from_arrays([each, labels.loc[each.index]]) for each in own]
     # Where most samples have a row of their own, parts in two rows may be of two samples.
     is_unsure = (counts.nunique(axis=1) > 1) | (counts.index >= 0) & (2 * len(whole) > len(counts))
     if len(days := as_dates(np.unique(stamps["day"][times.isin(counts.index[is_unsure])]))):

@@ -15,11 +15,12 @@ from sm_envmodels.io.text.table import Table, trimmed
 #: The values that a column marks, and the others, for each quantity.
 Groups = list[tuple[Array, Array]]
 
+_CENSORING = re.compile("censor|(?<!per)cen(?![ts])|cens(?!us)")
 _UPWARDS = {"right", "upper", "high", "gt", "above", "over"}
 #: Words that leave a name's meaning as it is, unlike the second of "Below dam".
 _PLAIN = re.compile(
     r"no[nt]?|yes|was|the|or|of|result|value|conc\w*|sample|ind\w*|level|thresh\w+|limits|method"
-    r"|(?:detect|quant|report)\w*|lab\w*|field|trip|left|[a-z]\w?|\d+"
+    r"|(?:detect|quant|report)\w*|lab\w*|field|trip|left|(?!ok)[a-z]\w?|\d+"
 )
 
 
@@ -31,24 +32,36 @@ def _groups(cells: list[Array], is_marked: Array, names: pd.Series | None) -> Gr
 
 def _share_at_limits(groups: Groups) -> float:
     """Of the marked values, those that are blank or look like limits."""
-    found = [flags.at_a_limit(marked, others) | ~(marked > 0) for marked, others in groups]
+    found = [
+        flags.at_a_limit(marked, others if len(others) else np.array([np.inf])) | ~(marked > 0)
+        for marked, others in groups
+    ]
     return float(np.concatenate(found).mean())
 
 
-def _share_above(groups: Groups, quantile: float) -> float:
-    found = [m > np.quantile(others, quantile) if len(others) else m < 0 for m, others in groups]
+def _height(groups: Groups) -> float:
+    """The share of the other values that lie below a marked one, on average. A blank is lowest."""
+    found = [
+        np.searchsorted(np.sort(others), np.nan_to_num(marked)) / max(len(others), 1)
+        for marked, others in groups
+    ]
     return float(np.concatenate(found).mean())
+
+
+def _variety(groups: Groups, side: int) -> tuple[int, float]:
+    """The number of different values among the marked (0) or the others (1), and their share."""
+    parts = [group[side][group[side] > 0] for group in groups]
+    distinct = sum(len(np.unique(part)) for part in parts)
+    return distinct, distinct / max(sum(map(len, parts)), 1)
 
 
 def _is_inverted(groups: Groups) -> bool:
-    """Whether the marked values are high and varied, and the others are few or all lower."""
-    count = sum(len(marked) for marked, _ in groups)
-    varied = sum(len(np.unique(marked[marked > 0])) for marked, _ in groups)
-    rest = sum(len(others) for _, others in groups)
-    rest_varied = sum(len(np.unique(others)) for _, others in groups)
-    is_piled = 2 * rest_varied <= rest and varied >= 3 * rest_varied
-    is_high = _share_above(groups, 0.5) >= 0.6 if is_piled else _share_above(groups, 1) == 1
-    return varied >= 5 and (is_piled or 2 * varied > count) and is_high
+    """Whether the marked values vary as measurements do, and the others are few or all lower."""
+    (count, share), (other_count, other_share) = _variety(groups, 0), _variety(groups, 1)
+    is_piled = 0 < other_share <= 0.5 and count > other_count
+    is_high = count >= 3 * other_count and _height(groups) >= 0.6
+    is_highest = share > 0.5 and _height(groups) == 1
+    return count >= 5 and (is_highest or is_piled and (is_high or share >= 2 * other_share))
 
 
 def _other_words(table: Table, column: int, values: list[int]) -> set[str]:
@@ -56,6 +69,40 @@ def _other_words(table: Table, column: int, values: list[int]) -> set[str]:
     own = {word for k in values for word in vocabulary.words(table.names[k])}
     words = set(columns.unmarked_words(table.names[column])) - own
     return {w for w in words if w in _UPWARDS or not vocabulary.is_substance(w)}
+
+
+def _check_direction(
+    groups: Groups, is_marked: Array, title: str, role: str, reading: Reading
+) -> None:
+    """Non-detects are seldom the highest values, unless an older method had a high limit."""
+    found = f"{title!r} seems to name the non-detects, but the values that it marks are"
+    if _is_inverted(groups):
+        opposite = "detected" if role == "below" else "censored"
+        raise reading.doubt(
+            f"{found} as varied as measurements. Say what it is with {reading.option('roles')}, as "
+            f"in '{title}={opposite}'. Yes is a non-detect under 'censored', and no is one under "
+            "'detected'.",
+            "roles",
+            [opposite],
+            [title],
+        )
+    is_mixed = np.diff(is_marked).sum() > 4 and sum(len(others) for _, others in groups) >= 8
+    if is_mixed and _height(groups) == 1:
+        reading.warn(
+            f"{found} the highest. If they are above a method's range, give the column the role "
+            "'above range' in a layout, or write them as '>10'.",
+            "column_assumed",
+        )
+
+
+def _warn_of_guess(title: str, role: str, is_kept: bool, reading: Reading) -> None:
+    reading.warn(
+        f"{title!r} is taken {'to mark non-detects' if is_kept else 'as a label'}, but neither its "
+        f"name nor the values that it marks make that sure. Say what it is with "
+        f"{reading.option('roles')}: '{title}={'censored' if role == 'below' else role}' or "
+        f"'{title}=ignore'.",
+        "column_assumed",
+    )
 
 
 def checked_role(
@@ -71,31 +118,21 @@ def checked_role(
     title, words = table.title(column), _other_words(table, column, values)
     is_marked = trimmed(table.cells[column]).str.lower().isin(columns.BINARY[role][0]).to_numpy()
     groups = _groups([parse(table.column(k)).values for k in values], is_marked, names)
-    is_censoring = "cen" in table.keys[column]
-    if role == "below" and is_censoring and words & _UPWARDS:
-        return "above" if not groups or _share_above(groups, 0.5) >= 0.5 else role
+    is_censoring = bool(_CENSORING.search(table.keys[column]))
+    is_upwards = role == "below" and is_censoring and words & _UPWARDS
     if not groups:
+        return "above" if is_upwards else role
+    is_low, are_limits = _height(groups) < 0.25, _share_at_limits(groups) >= 0.5
+    if is_upwards and not (is_low and are_limits):
+        return "above"
+    is_plain = is_censoring or all(map(_PLAIN.fullmatch, words))
+    if role == "blank":
+        return role if is_plain or is_low or flags.is_control(title) else "text"
+    if is_plain:
+        _check_direction(groups, is_marked, title, role, reading)
+    if is_plain or are_limits:
         return role
-    remedy = f"Say what it is with {reading.option('roles')}, as in '{title}="
-    is_plain = is_censoring or all(w != "ok" and _PLAIN.fullmatch(w) for w in words)
-    if is_plain and role != "blank" and _is_inverted(groups):
-        opposite = "detected" if role == "below" else "censored"
-        raise reading.doubt(
-            f"by its name {title!r} marks the non-detects, but the values that it marks are high "
-            f"and varied. {remedy}{opposite}'. Yes is a non-detect under 'censored', and no is one "
-            "under 'detected'.",
-            "roles",
-            [opposite],
-            [title],
-        )
-    is_low = _share_above(groups, 0.25) < 0.4
-    if is_plain or (is_low if role == "blank" else _share_at_limits(groups) >= 0.5):
-        return role
-    if role != "blank" and (is_low or is_marked.sum() < 3):
-        reading.warn(
-            f"{title!r} is taken as a label, since the values that it marks do not look like "
-            f"detection limits. {remedy}{'censored' if role == 'below' else role}' or "
-            f"'{title}=ignore'.",
-            "column_assumed",
-        )
-    return "text"
+    is_likely = is_low or _variety(groups, 0)[1] < 0.6 * _variety(groups, 1)[1]
+    if is_likely or is_marked.sum() < 3:
+        _warn_of_guess(title, role, is_likely, reading)
+    return role if is_likely else "text"

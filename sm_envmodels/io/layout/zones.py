@@ -33,7 +33,7 @@ _RESPELLED = (
 _RELATIVE = re.compile(r"(?i)(?:from|behind|ahead|after|before|minus|plus|to)(?: of)?[ _.]*$")
 _STATES_ZONE = re.compile(r"(?i)time.?zone|time(?:s|.?stamps?)? (?:are|is|in)\b|zeitzone|fuseau")
 #: A zone that is not that of a moment in the line itself, such as the time of an export.
-_HINT = re.compile(r"(?!.*\d:\d\d(?::\d\d)?\W*(?:[AP]M )?(?:UTC|GMT)).*(?<![A-Za-z])(?:UTC|GMT)\b")
+_HINT = re.compile(r"(?:(?!\d:\d\d).)*(?<![A-Za-z])(?:UTC|GMT)\b")
 _IN_WORDS = re.compile(r"(?i)(?:time.?zone ?[:=]|times are in) *([a-z ]+)")
 #: What may stand between "Times are" and the zone.
 _FILLER = re.compile(
