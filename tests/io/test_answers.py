@@ -63,6 +63,13 @@ def test_low_values_under_an_unknown_word_stay_non_detects():
     assert [isinstance(value, str) for value in found] == IS_LOW.tolist()
 
 
+@pytest.mark.parametrize("marks", [IS_EIGHTH, ~IS_EIGHTH])
+def test_varied_limits_under_an_unknown_word_stay_non_detects(marks):
+    with pytest.warns(DataWarning, match="taken to mark non-detects.*Grenze=ignore"):
+        found = read("Below Grenze", marks)
+    assert [isinstance(value, str) for value in found] == marks.tolist()
+
+
 def test_high_limits_are_still_non_detects():
     values = np.where(np.arange(24) < 12, 1.0, TRUE)
     assert read("Censored", values == 1, values) == ["<1"] * 12 + TRUE[12:].tolist()

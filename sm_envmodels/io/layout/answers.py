@@ -22,6 +22,11 @@ _PLAIN = re.compile(
     r"no[nt]?|yes|was|the|or|of|result|value|conc\w*|sample|ind\w*|level|thresh\w+|limits|method"
     r"|(?:detect|quant|report)\w*|lab\w*|field|trip|left|(?!ok)[a-z]\w?|\d+"
 )
+#: Words for places and for things seen in the field, which are never a laboratory's limit.
+_NO_LIMIT = re.compile(
+    r"dam|weir|bridge|outfall|confluence|falls|plant|town|bank\w*|surface|ice|thermocline|freezing"
+    r"|normal|average|flow|odou?r|smell|foam|sheen|algae|bloom|rain|fish"
+)
 
 
 def _groups(cells: list[Array], is_marked: Array, names: pd.Series | None) -> Groups:
@@ -95,10 +100,10 @@ def _check_direction(
         )
 
 
-def _warn_of_guess(title: str, role: str, is_kept: bool, reading: Reading) -> None:
+def _warn_of_guess(title: str, role: str, reading: Reading) -> None:
     reading.warn(
-        f"{title!r} is taken {'to mark non-detects' if is_kept else 'as a label'}, but neither its "
-        f"name nor the values that it marks make that sure. Say what it is with "
+        f"{title!r} is taken to mark non-detects, but neither its name nor the values that it "
+        "marks make that sure. Say what it is with "
         f"{reading.option('roles')}: '{title}={'censored' if role == 'below' else role}' or "
         f"'{title}=ignore'.",
         "column_assumed",
@@ -132,7 +137,8 @@ def checked_role(
         _check_direction(groups, is_marked, title, role, reading)
     if is_plain or are_limits:
         return role
-    is_likely = is_low or _variety(groups, 0)[1] < 0.6 * _variety(groups, 1)[1]
-    if is_likely or is_marked.sum() < 3:
-        _warn_of_guess(title, role, is_likely, reading)
-    return role if is_likely else "text"
+    if not is_low and any(map(_NO_LIMIT.fullmatch, words)):
+        return "text"
+    # Limits may vary as much as values do, so the values alone cannot show that it is a label.
+    _warn_of_guess(title, role, reading)
+    return role
