@@ -23,6 +23,7 @@ SPACINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", SPACINGS.values(), ids=SPACINGS)
 @given(skipped=st.sets(st.integers(6, 28), max_size=8))
 def test_a_spacing_is_found_through_gaps_and_carried_on(index, skipped):
@@ -78,6 +79,7 @@ def test_codes_are_missing_unless_the_column_reaches_them():
     assert_array_equal(values.T, [[1.5, np.nan, np.nan, np.nan], [-99, -80, 120, np.nan]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_model_takes_a_code_as_missing(name):
     case = CASES[name]()

@@ -64,6 +64,7 @@ def test_only_changed_sites_are_redone(tmp_path):
     assert set(sme.batch_loads(sites, out, units="t", **QUICK).status["status"]) == {"done"}
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
     def interrupted(task):
         if task[0].name == "c":
@@ -167,6 +168,7 @@ def test_a_users_own_column_is_ignored_with_one_warning(tmp_path, column, cells)
     assert_frame_equal(done.loads(), plain)
 
 
+@pytest.mark.slow
 def test_a_cell_that_fits_counts_among_placeholders(tmp_path):
     sites = write_sites(tmp_path, "abc")
     pd.read_csv(sites).assign(months=["Mar-Jul", "n/a", "none"]).to_csv(sites, index=False)

@@ -25,6 +25,7 @@ def sites(tmp_path, monkeypatch):
     return pd.DataFrame(columns | {"weight": [-1, 1]})
 
 
+@pytest.mark.slow
 def test_a_difference_has_the_variance_of_independent_sites(sites):
     plain = sme.batch_loads(sites, "out", **HOW).loads()
     with pytest.warns(sme.DataWarning, match="Left out tn in 2003"):

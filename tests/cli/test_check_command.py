@@ -49,6 +49,7 @@ def test_a_fault_in_the_flow_leaves_the_samples_shown(files, capsys):
     assert "over-range" in out and "--flow-column" in err
 
 
+@pytest.mark.slow
 def test_it_says_where_a_fit_would_stop_and_loads_no_model(tmp_path):
     (path := tmp_path / "s.csv").write_text("date,tp\n2020-01-02,0\n2020-01-03,1\n")
     code = (

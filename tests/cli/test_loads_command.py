@@ -17,6 +17,7 @@ def files(tmp_path):
     return river, str(tmp_path / "samples.csv"), str(tmp_path / "flow.csv")
 
 
+@pytest.mark.slow
 def test_the_example_prints_the_same_table_each_time(capsys):
     outputs = [(main(["loads", "--example"]), capsys.readouterr()) for _ in range(2)]
     assert outputs[0] == outputs[1]

@@ -49,6 +49,7 @@ def run(folder, command):
     )
 
 
+@pytest.mark.slow
 def test_each_method_gives_the_loads_that_it_gives_alone(results, table):
     assert table["method"][:7].tolist() == ["adaptive", *TITLES]
     own = results.loads("water_year", "t", draws=100)
@@ -92,6 +93,7 @@ def test_errors_count_from_the_bounds_of_a_non_detect():
     assert left_out_errors(record, "tp", by_day, [2])["error_percent"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_method_that_cannot_run_gives_its_reason_and_stops_no_other():
     samples = RIVER.samples.assign(tp=TP[::4])
     table = sme.FluxModel(samples, FLOW).fit().compare_methods(draws=20)
@@ -130,6 +132,7 @@ def test_loadest_is_the_same_at_every_door_with_hourly_flow():
     assert_allclose(compared["load"][1::2], expected)
 
 
+@pytest.mark.slow
 def test_the_command_runs_loadests_application_7(shared, tmp_path, capsys):
     calibration, flow = (
         shared / f"data/rivers/formats/loadest_app7_{n}.inp" for n in ("calib", "est")

@@ -109,6 +109,7 @@ def test_a_pair_is_compared_as_if_both_had_the_higher_limit():
     assert row(censored(values, limits))["s"] == score
 
 
+@pytest.mark.slow
 @given(SEEDS, st.sampled_from([2, 3, 4]), st.booleans())
 def test_a_limit_favours_neither_direction_with_several_samples_a_season(seed, each, above):
     """Six seasons have the true values of the other six in reversed years, so the scores cancel."""

@@ -206,6 +206,7 @@ def test_only_samples_that_give_the_whole_load_leave_no_error():
     assert (days["se"] == 0).all() and days["reason"].str.contains("laboratory").all()
 
 
+@pytest.mark.slow
 @given(st.sampled_from(PLAIN), st.sampled_from(["year", "month"]), st.integers(0, 99))
 def test_samples_on_every_day_give_the_true_load(method, period, seed):
     daily = pd.Series(np.random.default_rng(seed).lognormal(size=len(FLOW)), FLOW.index)

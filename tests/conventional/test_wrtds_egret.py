@@ -48,6 +48,7 @@ def test_loads_and_concentrations(river):
     assert_allclose(means.mean()[egret.index], egret["concentration"], rtol=CLOSE)
 
 
+@pytest.mark.slow
 def test_normalized_values(river):
     _, results, egret = river
     table = results.flow_normalized("water_year").set_index("period").loc[egret.index]

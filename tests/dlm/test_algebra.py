@@ -94,6 +94,7 @@ def test_stage1_draws_have_the_dense_mean_and_covariance(steps, series, extended
         assert_allclose(found, wanted, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", [discounting, reference])
 @pytest.mark.parametrize(("discount", "series"), [(0.8, 2), (1.0, 1), ((0.7, 1.0), 3)])
 def test_stage2_draws_have_the_dense_mean_and_covariance(discount, series, engine):

@@ -65,6 +65,7 @@ def test_fit_is_a_maximum_with_the_curvature_of_statsmodels_likelihood(fitted):
     assert "sigma2.obs.large" in fitted.summary().as_text()
 
 
+@pytest.mark.slow
 def test_fixed_parameters_are_honoured(fitted):
     model, fixed = fitted.model, {"rho.obs.small.large": 0.0, "sigma2.obs.small": 0.3}
     with model.fix_params(fixed):
@@ -77,6 +78,7 @@ def test_fixed_parameters_are_honoured(fitted):
     assert_frame_equal(pickle.loads(pickle.dumps(results)).conf_int(), results.conf_int())
 
 
+@pytest.mark.slow
 def test_append_and_apply_keep_the_parameters(build, fitted, logs):
     whole = build(logs[CELLS]).smooth(fitted.params)
     assert fitted.append(logs[CELLS].iloc[190:]).llf == whole.llf

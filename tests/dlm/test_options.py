@@ -63,6 +63,7 @@ def test_a_tenth_of_the_ar_coefficients_draws_are_effective(known_variances):
     assert known_variances[2].diagnostics().loc["ar.y", "ess_bulk"] > 150
 
 
+@pytest.mark.slow
 def test_with_known_variances_the_draws_follow_the_likelihood(known_variances):
     (model, variances, posterior), grid = known_variances, np.linspace(-0.975, 0.975, 24)
     fits = [model.smooth([*variances, phi]) for phi in grid]

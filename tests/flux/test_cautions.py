@@ -95,6 +95,7 @@ def test_a_true_storm_peak_still_counts():
     assert not messages and (table["load"] / usual).drop(day.year).mean() > 1.05
 
 
+@pytest.mark.slow
 def test_a_surprising_sample_loses_weight_and_the_summary_says_so():
     samples = RIVER.samples["tn"].copy()
     samples.iloc[30] /= 10

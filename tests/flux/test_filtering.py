@@ -77,6 +77,7 @@ def test_draws_have_the_dense_mean_and_covariance():
     assert np.abs(difference).max() < 0.04
 
 
+@pytest.mark.slow
 def test_draws_match_statsmodels_simulation_smoother():
     from statsmodels.tsa.statespace.mlemodel import MLEModel
 

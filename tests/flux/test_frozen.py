@@ -72,5 +72,6 @@ def test_the_papers_specs_keep_their_numbers(spec):
     check(spec)
 
 
+@pytest.mark.slow
 def test_an_adaptive_model_stored_in_format_1_keeps_its_numbers():
     check("adaptive")

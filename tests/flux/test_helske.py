@@ -34,6 +34,7 @@ def test_reference_likelihood_means_and_loads(choptank, shared):
         assert ((ours[bound] - theirs[bound]).abs() < 0.3 * theirs["se"]).all()
 
 
+@pytest.mark.slow
 def test_reference_maximum_is_reached_and_a_vanishing_variance_is_zero(choptank):
     results = choptank.fit()
     assert results.llf >= -217.2016
@@ -54,6 +55,7 @@ def test_regression_is_least_squares_with_a_covariate(river):
     assert results.params["sigma2.obs.tp"] == pytest.approx(ols.scale, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spec", ["helske", "random_walk", "single_flow", "regression", "local_level"]
 )
@@ -111,6 +113,7 @@ def test_table_3_parameters_are_recovered_and_intervals_cover():
     assert 0.89 < np.mean(covered) < 0.99
 
 
+@pytest.mark.slow
 def test_student_t_noise_keeps_the_variance_and_has_heavy_tails(river):
     results = sme.FluxModel(river.samples, river.flow, "regression").fit()
     for errors, kurtosis in (("gaussian", 0), ("t", 1.5)):

@@ -10,6 +10,7 @@ import sm_envmodels as sme
 BACTERIA = "E. coli (CFU/100 mL)"
 
 
+@pytest.mark.slow
 def test_a_count_is_never_a_mass(river):
     samples = pd.DataFrame({"tp": river.samples["tp"], BACTERIA: river.samples["tp"]})
     results = sme.FluxModel(samples, river.flow).fit()

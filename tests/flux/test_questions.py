@@ -168,6 +168,7 @@ def test_a_change_is_split_into_flow_and_chemistry(river):
         assert results.trend(2001, 2008, flow_window=7, draws=2)["flow_change"].abs().max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["adaptive", "helske"])
 def test_a_covariate_hides_no_trend(river, spec):
     upgrade = pd.Series(river.flow.index.year >= 2005, river.flow.index, float, name="upgrade")

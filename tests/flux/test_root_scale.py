@@ -121,6 +121,7 @@ def test_draws_of_runs_have_every_months_mean(kind):
     assert_allclose(fast.mean(axis=1), exact.mean(axis=1), rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["measured", "censored", "uncertain"])
 def test_draws_of_runs_have_the_months_spread(kind):
     fast, exact = (np.log(draws).std(axis=1).mean() for draws in both_draws(kind))

@@ -71,6 +71,7 @@ def test_exceedance_beats_counting_the_samples_and_covers(results):
     assert whole["share"][0] == pytest.approx(table["share"].mean(), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["mean", 0.9])
 def test_concentrations_cover_with_non_detects(statistic):
     samples, limit = RIVER.samples["tp"], RIVER.samples["tp"].quantile(0.3)

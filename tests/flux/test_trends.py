@@ -12,6 +12,7 @@ def falling():
     return river, sme.FluxModel(river.samples, river.flow).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["adaptive", "random_walk"])
 def test_a_known_trend_is_found(falling, spec):
     river, _ = falling
@@ -69,6 +70,7 @@ LAST_YEAR = pytest.mark.xfail(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("years", [31, pytest.param(32, marks=LAST_YEAR)])
 def test_choptank_nitrate_has_the_shape_of_wrtds(shared, years):
     folder = shared / "data/rivers/sparse"

@@ -161,6 +161,7 @@ LONG_RECORDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LONG_RECORDS)
 def test_the_path_for_long_records_gives_the_same_flow_and_notes(write, monkeypatch, name):
     times = pd.date_range("2001-01-01", periods=480, freq="h", name="datetime")

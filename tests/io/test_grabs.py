@@ -37,6 +37,7 @@ GRABS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRABS)
 @pytest.mark.parametrize("weighting", [None, "flow"])
 def test_grabs_keep_their_time(write, name, weighting):

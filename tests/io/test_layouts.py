@@ -320,6 +320,7 @@ def test_a_doubt_is_marked_and_stays_an_error_until_it_is_settled(
     assert pd.DataFrame(reader(path, layout=layout, times=True)).iloc[:, 0].tolist() == values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPANS)
 def test_spans_keep_their_roles(write, save, name):
     path = write(SPANS[name][0])

@@ -20,6 +20,7 @@ CELLS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.lists(st.tuples(CELLS, CELLS, CELLS), min_size=6, max_size=6), st.booleans())
 def test_the_model_gets_the_sums_of_the_bounds(rows, is_long):

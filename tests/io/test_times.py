@@ -65,6 +65,7 @@ SPANS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPANS)
 def test_a_span_is_kept_or_its_loss_is_told(write, name):
     path = write(SPANS[name][0])
@@ -185,6 +186,7 @@ def test_a_sample_in_the_double_hour_is_named(write):
     assert spans(samples) == ["2020-11-01 01:30:00-05:00"]
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(st.integers(1, 9000), st.sampled_from([0, 2, 24, 168]), st.booleans()),
@@ -269,6 +271,7 @@ def test_daily_means_before_the_readings_stand_at_noon(write):
     assert flow.index.hour.tolist() == [12, 12, 0, 8, 16]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sm_envmodels.DataWarning")
 def test_real_files_keep_their_values(shared):
     folder = shared / "data/rivers/formats"

@@ -191,6 +191,7 @@ def test_results_carry_on_with_nondetects(case):
     assert_allclose(early.get_forecast(exog=late).summary_frame(), unknown.summary_frame())
 
 
+@pytest.mark.slow
 def test_selection_takes_nondetects():
     model = build(lowest(small_panel(5, layers=1, steps=40), 0.3), spec="basic")
     selection = model.select_covariates(["x", "z"])

@@ -52,6 +52,7 @@ def today():
     return numbers()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FROZEN)
 def test_frozen(today, name):
     assert_allclose(np.ravel(today[name]), FROZEN[name], rtol=2e-5, atol=1e-7)

@@ -93,6 +93,7 @@ def test_only_what_no_site_is_needed_for_is_jackknifed(panel):
         build(panel.query("site < 's2' and depth == 1"), spec="basic").fit(cov_type="jackknife")
 
 
+@pytest.mark.slow
 def test_with_nondetects_the_jackknife_is_near_its_refits():
     data = lowest(small_panel(7, layers=2, sites=6, steps=40), 0.3)
     results = build(data, spec="basic").fit()

@@ -38,6 +38,7 @@ def test_reference_likelihood_and_the_higher_maximum(shared):
     assert "-1977.716" in summary and "noise is correlated" in summary
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 1000),
     layers=st.integers(1, 3),
@@ -126,6 +127,7 @@ def test_fixed_coefficients_are_honoured(fitted):
         assert model.loglike(fitted.params) == pytest.approx(fitted.llf)
 
 
+@pytest.mark.slow
 def test_em_climbs_from_every_start_to_the_maximum():
     model = build(small_panel(4, layers=2, steps=60))
     direct, em = model.fit(), model.fit_em(n_jobs=1)

@@ -37,6 +37,7 @@ def test_the_true_covariates_are_selected():
     assert "Best by BIC: k, al" in repr(selection)
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_workers():
     model = build(small_panel(6, layers=1), spec="basic")
     terms = ["x", "z", "I(x ** 2)", "x:z", "np.abs(z)"]
@@ -71,6 +72,7 @@ def test_refusals(fitted, candidates, options, message):
         fitted.model.select_covariates(candidates, **options)
 
 
+@pytest.mark.slow
 def test_the_real_panel(shared):
     data = pd.read_csv(shared / "data/other/hubbard_brook_panel.csv")
     formula = "np.log(doc) ~ C(site) + al + ca + so4 + k"

@@ -59,6 +59,7 @@ def test_a_site_that_closes_is_not_a_step():
     assert np.ptp(level) < 1e-10
 
 
+@pytest.mark.slow
 def test_a_number_is_not_taken_for_the_start_date(fitted):
     with pytest.raises(sme.InputError, match="start must be a date"):
         fitted[0].detect_change(start=1905)

@@ -56,6 +56,7 @@ def found():
     return numbers()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", json.loads(FROZEN.read_text()))
 def test_the_numbers_are_those_of_the_release(found, name):
     expected = json.loads(FROZEN.read_text())[name]

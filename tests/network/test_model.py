@@ -137,6 +137,7 @@ def test_the_posterior_is_the_likelihood_times_its_prior(simulate, season, seed,
     assert posterior.Posterior(panel)(point) == pytest.approx(expected + constant, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_fit_is_a_maximum_above_its_start(fitted, truth):
     results = fitted[0]
     model, params = results.model, results.params.to_numpy()
@@ -231,6 +232,7 @@ def test_residual_correlations_match_statsmodels(simulate, truth):
     np.testing.assert_allclose(table["pacf"], sm.tsa.pacf(errors, 8, "ywm")[1:])
 
 
+@pytest.mark.slow
 def test_plots_show_the_results(fitted):
     results = fitted[0]
     line = results.plot_predictions("b").lines[0]

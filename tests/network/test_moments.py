@@ -120,6 +120,7 @@ def test_near_singular_months_and_pairs_are_left_out(simulate, truth, season):
         model.fit_moments(pairs=[("a", "b")])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 def test_bootstrap_errors_match_the_spread_between_records(simulate, season):
     models = [sme.ClusterLSS(*simulate(300, seed), seasonal=season) for seed in range(30)]

@@ -53,6 +53,7 @@ def test_the_chain_recovers_the_seasonal_factor(network, number, fitted):
     assert found > limit - 0.1
 
 
+@pytest.mark.slow
 def test_the_chain_recovers_the_simulated_basin(network):
     assert network.sites["cluster"].tolist() == BASIN.clusters.tolist()
     assert (network.hydro - BASIN.hydro).abs().mean(axis=None) < 0.08

@@ -149,6 +149,7 @@ MEASURE = """<script>onload = () => {
 }</script>"""
 
 
+@pytest.mark.slow
 def test_in_a_browser_it_fits_a_desktop_and_a_phone(page, tmp_path):
     browser = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
     if browser is None:

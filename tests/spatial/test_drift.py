@@ -103,6 +103,7 @@ def test_hills_have_no_bias_and_their_intervals_cover():
     assert ordinary[-1] < 0.9
 
 
+@pytest.mark.slow
 def test_validation_prefers_the_drift_and_agrees_with_point_kriging():
     table = sme.validate_kriging(RAIN, GAUGES, MODEL, drift="elevation").predictions
     row = table.iloc[70]

@@ -33,6 +33,7 @@ def test_intervals_cover_in_wet_months_too():
     np.testing.assert_allclose(np.mean(shares, axis=0), 0.95, atol=0.03)
 
 
+@pytest.mark.slow
 def test_intervals_cover_gauges_left_out_around_tampa_bay(shared):
     rain, gauges = (
         pd.read_csv(shared / "data" / "other" / f"tampa_rain_{name}.csv", index_col=0)

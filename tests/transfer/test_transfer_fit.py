@@ -72,6 +72,7 @@ def test_conditional_least_squares_matches_a_direct_minimization(gappy, degree):
     assert_allclose(ours.bse.iloc[[-2, *range(1, degree + 1)]], gauss_newton[1:], rtol=0.05)
 
 
+@pytest.mark.slow
 @given(st.floats(-8, 12), st.floats(-8, 8))
 def test_units_change_nothing_that_matters(gappy, fitted, runoff_power, load_power):
     other = sme.TransferModel(gappy[0] * 10**load_power, gappy[1] * 10**runoff_power, 2).fit()

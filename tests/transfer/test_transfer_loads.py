@@ -28,6 +28,7 @@ def test_one_step_loads_are_equation_12(catchment):
     assert_allclose(results.predict_load(correction="smearing"), plain * smear)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.sampled_from([1, 2]), st.booleans(), st.sampled_from(["mle", "cls"]))
 def test_k0_leaves_no_bias_on_the_fitted_months(seed, degree, ar, method):
     load, runoff, *_ = sme.datasets.simulate_catchment(8, rng=seed)
@@ -212,6 +213,7 @@ def test_durbin_watson_does_not_join_the_ends_of_a_gap():
     assert fit_measures(observed, np.full(5, 2.0))["durbin_watson"] == 0
 
 
+@pytest.mark.slow
 def test_the_chi_square_test_has_its_level_and_some_power():
     rng = np.random.default_rng(3)
     p_values = np.array([chi_square_normality(rng.normal(3, 2, 40))[1] for _ in range(150)])
