@@ -81,6 +81,7 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
     ]
 
 
+@pytest.mark.slow
 def test_a_site_that_now_fails_leaves_no_stale_result(tmp_path):
     sites, out = write_sites(tmp_path, "ab"), tmp_path / "out"
     sme.batch_loads(sites, out, **QUICK)

@@ -46,6 +46,7 @@ def test_a_difference_has_the_variance_of_independent_sites(sites):
     assert_allclose(alone[["load", "lower", "upper"]], down[["load", "lower", "upper"]])
 
 
+@pytest.mark.slow
 def test_a_mean_is_over_the_years_that_all_have(sites):
     asked = {"period": "mean_year", "months": [4, 5, 6], "draws": 50, **HOW}
     (row,) = sme.batch_loads(sites, "out", total=True, **asked).total().itertuples()

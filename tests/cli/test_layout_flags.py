@@ -99,6 +99,7 @@ def test_check_saves_both_parts_even_where_it_stops(river, capsys):
     assert "2001-01-02 2001-03-04" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["s.csv", "river.toml", "no/such.toml", "."])
 def test_a_layout_overwrites_no_input(river, capsys, target):
     before = [Path(name).read_bytes() for name in ("s.csv", "river.toml")]

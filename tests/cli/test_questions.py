@@ -135,6 +135,7 @@ def test_progress_shows_on_a_terminal_only(river, monkeypatch):
         assert ("tp, tn: fit" in stream.getvalue()) == ("\r" in stream.getvalue()) == is_terminal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -73,6 +73,7 @@ def test_the_command_writes_the_table_that_is_asked(river, capsys):
         assert main(f"{command} {options}".split()) == 1 and words in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_step_of_the_method_is_no_change_in_the_river(river, capsys):
     samples = river[0]["tn"]
     (samples * np.where(samples.index >= "2002-07-01", 0.5, 1)).to_csv("s.csv")
@@ -94,6 +95,7 @@ def findings(factor, years):
     )
 
 
+@pytest.mark.slow
 def test_the_answer_names_the_season_that_changed():
     found = findings(lambda t: np.where(t.month.isin([3, 4, 5]), 0.8 ** (t.year - 2001), 1), 8)
     (said,) = (text for text in answer(found, "tn") if "seasons differ" in text)

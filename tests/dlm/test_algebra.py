@@ -69,6 +69,7 @@ def test_the_gradient_in_the_ar_coefficients(seed, steps, series, harmonics):
         assert found == pytest.approx((above - below) / 2e-4, rel=1e-3, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("steps", "series", "extended", "smoother"),
     [

@@ -165,6 +165,7 @@ def test_results_follow_the_units(logs, power, shift):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freq", ["7D", "D", "MS", "ME", "QS", "28D", "42D"])
 def test_skipped_dates_are_missing_steps(freq):
     dates = pd.date_range("2001-01-01", periods=64, freq=freq, unit="us", name="date")

@@ -98,6 +98,7 @@ def test_an_ar_state_finds_no_change_in_the_series_that_misleads_the_papers_mode
     assert 0.025 < found < 0.975
 
 
+@pytest.mark.slow
 def test_a_steady_trend_is_named_and_a_slope_forecasts_it():
     co2 = sm.datasets.co2.load_pandas().data["co2"].resample("MS").mean()
     with pytest.warns(SpecificationWarning, match="trend in co2.*slope=True") as caught:
@@ -128,6 +129,7 @@ def test_a_variance_of_zero_leaves_the_others_their_standard_errors(part):
         model.loglike([0, 0, 0, 0.5])
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_higher_of_two_maxima():
     values = np.log(sme.datasets.simulate_estuary(2).samples["nh4"])[:90]
     assert sme.SeasonalDLM(values, harmonics=1, ar=True, slope=True).fit().llf > -62.13

@@ -161,6 +161,7 @@ def test_plots_draw_the_bands(nitrogen, regression):
         nitrogen.plot("level", "po4")
 
 
+@pytest.mark.slow
 def test_a_saved_posterior_is_the_same_posterior(nitrogen, regression, tmp_path):
     for posterior in (regression, nitrogen):
         posterior.save(tmp_path / "saved")

@@ -51,6 +51,7 @@ def given_the_rest(data, params, hidden):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seed=st.integers(0, 1000), layers=st.integers(1, 3), sign=st.sampled_from("<>"))
 def test_one_nondetect_is_exact(seed, layers, sign):
@@ -75,6 +76,7 @@ APPROXIMATE = pytest.mark.xfail(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [0.05, pytest.param(0.03, marks=APPROXIMATE)])
 def test_a_whole_step_of_nondetects_is_near_the_normal_integral(case, tolerance):
     data, results = case
@@ -101,6 +103,7 @@ def test_without_random_effects_it_is_tobit_regression():
     assert_allclose(ours.params.iloc[[0, 1, 3]], [*best.x[:2], np.exp(best.x[2])], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_score_and_standard_errors_match_differences(case):
     model, params = case[1].model, case[1].params.to_numpy()
     away = params * 0.9 + 0.01
@@ -113,6 +116,7 @@ def test_score_and_standard_errors_match_differences(case):
     assert_allclose(case[1].bse[known], expected, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_censoring_keeps_the_slope_that_dropping_flattens():
     data = small_panel(2, layers=1, sites=12, steps=60)
     data["y"] -= data.groupby("site")["y"].transform("mean")

@@ -65,6 +65,7 @@ def test_the_jackknife_matches_dense_algebra(panel, fitted):
     assert np.linalg.eigvalsh(results.cov_params())[0] > 0
 
 
+@pytest.mark.slow
 def test_the_jackknife_uses_students_t_wherever_it_goes(panel):
     old, new = panel[panel["t"] <= 25], panel[panel["t"] > 25]
     results = build(old, spec="basic").fit(cov_type="jackknife")

@@ -21,6 +21,7 @@ def fortnightly(data):
     return pd.Timestamp("2000-01-05") + pd.to_timedelta(14 * (data["t"] - 1) + data.index % 6, "D")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change, options",
     [

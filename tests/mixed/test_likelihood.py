@@ -18,6 +18,7 @@ from tests.mixed.dense import build, small_panel
 SOIL = {"time": "date", "site": "site", "layer": "depth"}
 
 
+@pytest.mark.slow
 def test_reference_likelihood_and_the_higher_maximum(shared):
     reference = json.loads((shared / "reference/mixed.json").read_text())
     data = pd.read_csv(shared / "reference/mixed_rows.csv")
@@ -99,6 +100,7 @@ def test_one_layer_without_memory_is_mixedlm():
         assert_allclose(ours.params.iloc[-2:], [theirs.cov_re.iloc[0, 0], theirs.scale], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_variance_at_zero_is_zero_and_has_no_standard_error():
     data = small_panel(3, layers=1, seen=1)
     data["y"] -= data.groupby("t")["y"].transform("mean")

@@ -44,6 +44,7 @@ def test_predictions_after_before_and_inside_the_record(panel, times):
     assert_allclose(results.validate(new).table["residual"], new["y"] - mean)
 
 
+@pytest.mark.slow
 def test_a_forecast_passes_its_uncertainty_down_the_layers(split):
     old, new, results = split
 
@@ -117,6 +118,7 @@ def test_simulated_rows_have_the_models_distribution(panel, fitted):
     assert len(fitted.simulate(5, rng=2)) == (panel["t"] <= 5).sum()
 
 
+@pytest.mark.slow
 def test_append_and_apply_keep_the_parameters_and_the_coding(panel, fitted, split):
     old, new, results = split
     longer = results.append(new)
@@ -175,6 +177,7 @@ def test_correlations_match_a_join_of_pairs(panel, fitted):
         assert_allclose(table.loc[(1, 2, 1, *key)], [x @ y / np.sqrt((x @ x) * (y @ y)), len(x)])
 
 
+@pytest.mark.slow
 def test_the_specs_side_by_side(panel, fitted):
     table, basic = fitted.model.compare_specs(), build(panel, spec="basic").fit()
     assert_allclose(table.loc["llf"], [basic.llf] * 3 + [fitted.llf] * 3)

@@ -88,6 +88,7 @@ def test_the_real_panel(shared):
     assert validation.summary()["coverage"].between(0.9, 0.98).all()
 
 
+@pytest.mark.slow
 def test_a_row_that_dominates_the_prediction_error_is_named(panel):
     wild = panel.index[panel["t"] == 28][0]
     model = build(panel.assign(x=panel["x"].mask(panel.index == wild, 500.0)), spec="basic")

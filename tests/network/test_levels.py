@@ -26,6 +26,7 @@ def levelled(simulate):
     )
 
 
+@pytest.mark.slow
 def test_it_is_the_papers_model_on_centred_data(levelled):
     results, wide, hydro = levelled
     levels, past = results.model.levels, hydro.iloc[:96]

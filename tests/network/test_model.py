@@ -163,6 +163,7 @@ def test_the_fit_does_not_depend_on_the_unit(fitted):
     assert scaled.bse["mu.hydro"] == pytest.approx(1000 * results.bse["mu.hydro"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_trend_leaves_phi_stationary(simulate):
     wide, hydro = simulate(60, offsets=(0.5,))
     results = sme.ClusterLSS(wide["a"] + np.arange(60), hydro).fit()
@@ -206,6 +207,7 @@ def test_append_keeps_the_parameters_and_the_monthly_means(fitted):
         results.append(wide.iloc[143:])
 
 
+@pytest.mark.slow
 def test_months_without_a_factor_are_left_out_and_get_no_prediction(fitted):
     results, wide, hydro = fitted
     with pytest.warns(sme.DataWarning, match="without a hydro factor: 1900-01, 1900-02"):
@@ -282,6 +284,7 @@ def test_large_units_fit_alike_and_tiny_ones_are_refused():
         sme.ClusterLSS(site * 1e-8, basin.hydro).fit()
 
 
+@pytest.mark.slow
 def test_a_refit_after_an_append_estimates_the_monthly_means_again(fitted):
     results, wide, hydro = fitted
     longer = results.append(wide.iloc[144:148]).append(wide.iloc[148:150])

@@ -256,6 +256,7 @@ def test_runs_of_points_change_nothing_but_the_memory(drift, monkeypatch):
     assert (whole.mean, whole.variance) == pytest.approx((few.mean, few.variance))
 
 
+@pytest.mark.slow
 def test_a_fine_grid_keeps_its_block_variance(monkeypatch):
     points = np.mgrid[0:20:0.25, 0:16:0.25].reshape(2, -1).T
     grouped = equations.within_block(MODEL, points)

@@ -24,6 +24,7 @@ def coverage(errors, variance, rain):
     return inside.mean(axis=None), inside.loc[wetness > wetness.quantile(0.8)].mean(axis=None)
 
 
+@pytest.mark.slow
 def test_intervals_cover_in_wet_months_too():
     shares = []
     for seed in range(6):

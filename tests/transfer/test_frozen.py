@@ -50,6 +50,7 @@ def numbers(case):
     return {name: np.ravel(np.asarray(values, float)).tolist() for name, values in found.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", range(len(FITS) + 1))
 def test_the_numbers_of_the_release_hold(case):
     frozen = json.loads(Path(__file__).with_name("frozen.json").read_text())[case]

@@ -16,6 +16,7 @@ INDEXES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
 def test_results_line_up_with_the_input(gappy, fitted, future, index):
     load, runoff = (series.set_axis(index) for series in gappy)
@@ -119,6 +120,7 @@ def test_a_refit_keeps_the_method_and_the_chosen_degree(catchment):
     assert_allclose(results.apply(*straight[:2], refit=True).params, expected.params)
 
 
+@pytest.mark.slow
 def test_stored_results_give_the_same_answers(gappy, fitted, future):
     least_squares = sme.TransferModel(*gappy).fit(method="cls")
     for results in (fitted, least_squares, least_squares.append([1.0], [5.0])):

@@ -138,6 +138,7 @@ def test_yearly_intervals_cover_after_a_short_record():
     assert stats.ttest_1samp(hits, 0.8).pvalue > 0.01 and stats.sem(hits) < 0.05
 
 
+@pytest.mark.slow
 def test_profile_bounds_are_where_the_refitted_likelihood_has_fallen_enough(fitted):
     bounds = fitted.conf_int(0.1, method="profile")
     for (name, _), value in bounds.stack().items():
