@@ -86,6 +86,15 @@ def _plain(column: Any) -> str:
     return name.removesuffix("_file") if name.removesuffix("_file") in FILES else name
 
 
+def _named_plainly(table: pd.DataFrame) -> pd.DataFrame:
+    # Beside sensor_file, a column named sensor describes the site.
+    spelled = [_spelled(name) for name in table.columns]
+    table = table.loc[
+        :, [n in _REQUIRED or n not in FILES or f"{n}_file" not in spelled for n in spelled]
+    ]
+    return table.rename(columns=_plain).astype(object)
+
+
 def _as_text(cell: Any) -> str:
     """A frame's cell as a file would have it. It may hold a list, or a dict by constituent."""
     if isinstance(cell, Mapping):
@@ -125,12 +134,7 @@ def list_sites(
         table, folder = sites, Path.cwd()
     else:
         table, folder = _read_table(local_path(sites)), Path(local_path(sites)).absolute().parent
-    # Beside sensor_file, a column named sensor describes the site.
-    spelled = [_spelled(name) for name in table.columns]
-    table = table.loc[
-        :, [n in _REQUIRED or n not in FILES or f"{n}_file" not in spelled for n in spelled]
-    ]
-    table = table.rename(columns=_plain).astype(object)
+    table = _named_plainly(table)
     table = table.loc[:, table.columns != ""]
     if not set(table.columns) >= set(_REQUIRED) or table.columns.has_duplicates or table.empty:
         raise InputError(
