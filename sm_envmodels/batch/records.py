@@ -70,23 +70,17 @@ def _second_fingerprint(site: Site, settings: Settings, sources: dict[str, str])
     return None if chosen is None else _checksum("0.2.0", 2, sources, asked)
 
 
-def stored_format(path: Path) -> int | None:
-    try:
-        return int(json.loads(path.read_bytes())["format"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-
-
-def matching_format(path: Path, site: Site, settings: Settings) -> int | None:
-    """The record's format, if it was made from the same files with the same settings."""
+def stored(path: Path, site: Site, settings: Settings) -> tuple[int | None, bool]:
+    """The record's format, and whether it was made from the same files with the same settings."""
+    makers = {1: _first_fingerprint, 2: _second_fingerprint, RECORD_FORMAT: _fingerprint}
+    version = None
     try:
         record = json.loads(path.read_bytes())
-        makers = {1: _first_fingerprint, 2: _second_fingerprint, RECORD_FORMAT: _fingerprint}
+        version = int(record["format"])
         make = makers[record["format"]]
-        is_same = record["fingerprint"] == make(site, settings, site_sources(site))
-        return record["format"] if is_same else None
+        return version, record["fingerprint"] == make(site, settings, site_sources(site))
     except (OSError, ValueError, KeyError, TypeError):
-        return None
+        return version, False
 
 
 def new_record(

@@ -13,7 +13,7 @@ from sm_envmodels.base.files import csv_text, write_atomically
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.parallel import cluster, parallel_map
 from sm_envmodels.batch.columns import without_misfits
-from sm_envmodels.batch.records import RECORD_FORMAT, matching_format, stored_format
+from sm_envmodels.batch.records import RECORD_FORMAT, stored
 from sm_envmodels.batch.results import BatchResults
 from sm_envmodels.batch.sites import Site, list_sites, site_weights, with_layout
 from sm_envmodels.batch.work import run_site
@@ -102,12 +102,12 @@ def _found_in(
     outcomes, waiting, earlier = {}, [], {}
     for site in listed:
         record, report = _paths(folder, site)
-        version = matching_format(record, site, chosen)
+        version, is_same = stored(record, site, chosen)
         # Even if it no longer matches, since this release could not make its numbers again.
-        if (stored := stored_format(record)) and stored < RECORD_FORMAT:
-            earlier[site.name] = stored
+        if version and version < RECORD_FORMAT:
+            earlier[site.name] = version
         lacks_draws = site.name in weights and not _draws(folder, site).is_file()
-        if version and report.is_file() and not lacks_draws:
+        if is_same and report.is_file() and not lacks_draws:
             outcomes[site.name] = "unchanged", ""
         else:
             waiting.append(site)

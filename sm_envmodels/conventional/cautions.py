@@ -1,9 +1,5 @@
 """The reasons not to trust a load that several of the methods share."""
 
-from collections.abc import Mapping
-from itertools import compress
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -66,22 +62,3 @@ def outlier_notice(name: str, dates: pd.DatetimeIndex) -> Notice:
         "sample in full."
     )
     return Notice(text, "outlier", name, dates)
-
-
-def texts(flags: Mapping[Notice, Any]) -> list[str]:
-    """Each period's reasons as text; empty where it has none."""
-    return ["; ".join(compress(flags, own)) for own in zip(*flags.values(), strict=True)]
-
-
-def messages(name: str, what: str, labels: pd.Index, flags: Mapping[Notice, Array]) -> list[Notice]:
-    """One for each reason. ``what`` is the result, such as "WRTDS load"."""
-    return [
-        Notice(
-            f"Do not rely on the {what} of {name} in {listing(periods, 40)}: {reason}.",
-            reason.code,
-            name,
-            periods,
-        )
-        for reason, flagged in flags.items()
-        if len(periods := labels[flagged])
-    ]

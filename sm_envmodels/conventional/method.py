@@ -8,8 +8,9 @@ import pandas as pd
 
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import check_fraction, check_positive
-from sm_envmodels.base.units import KG_PER_DAY, check_runoff
-from sm_envmodels.flux.record.periods import MEANS, Periods
+from sm_envmodels.base.units import check_runoff
+from sm_envmodels.flux.answers.loads import load_columns
+from sm_envmodels.flux.record.periods import Periods
 from sm_envmodels.flux.record.record import Record
 
 NO_FLOW = "The period has no day with flow."
@@ -49,11 +50,6 @@ class Method(Protocol):
         ...
 
 
-def summed(record: Record, periods: Periods, concentration: Array) -> Array:
-    """Each period's load in kg, from concentrations by day."""
-    return periods.total(np.nan_to_num(KG_PER_DAY * record.flow.to_numpy() * concentration))
-
-
 def load_table(
     record: Record,
     methods: Sequence[Method],
@@ -71,31 +67,22 @@ def load_table(
     There is a method for each constituent.
     """
     check_fraction("alpha", alpha)
-    factor, periods = record.factors(units), Periods.of(record.flow, period, start_month, months)
+    record.factors(units)  # A wrong unit is refused before the methods run.
+    periods = Periods.of(record.flow, period, start_month, months)
     if area is not None:
         check_positive("area", area)
         check_runoff(record.flow, area)
-    each, coverage = [own.loads(periods, alpha) for own in methods], record.coverage(periods)
-    flows = coverage["days"][:, None] > 0
+    each = [own.loads(periods, alpha) for own in methods]
+    flows = record.days_with_flow(periods)[:, None] > 0
     *numbers, reason, extrapolated, caution = (
         np.column_stack([np.broadcast_to(own, len(flows)) for own in field])
         for field in zip(*each, strict=True)
     )
     known = flows & ~np.isnan(numbers[0])
-    load, se, lower, upper = (np.where(known, kg, np.nan) for kg in numbers)
-    columns = {"load": load, "se": se, "lower": lower, "upper": upper}
-    columns = {name: kg * factor for name, kg in columns.items()}
-    columns |= {"cv": se / np.where(load > 0, load, np.nan)} | coverage
-    if period in MEANS:
-        columns["years"] = np.array([periods.years])
-    bounded = {"": load, "_lower": lower, "_upper": upper}
-    if area is not None:
-        columns |= {f"yield{end}": kg * factor / area for end, kg in bounded.items()}
+    kg = [np.where(known, own, np.nan) for own in numbers]
+    columns = load_columns(record, periods, kg, units, area, details)
     if details:
-        volume = summed(record, periods, np.ones(1))[:, None]
-        volume = np.where(volume > 0, volume, np.nan)
-        columns |= {f"concentration{end}": kg / volume for end, kg in bounded.items()}
-        columns |= {"extrapolated": np.where(load > 0, extrapolated, np.nan), "caution": caution}
+        columns |= {"extrapolated": np.where(kg[0] > 0, extrapolated, np.nan), "caution": caution}
     table = record.with_units(record.table("period", periods.labels, columns), units)
     return labelled(table, record, methods).assign(
         reason=np.where(flows, reason, NO_FLOW).T.ravel()

@@ -10,14 +10,13 @@ from sm_envmodels.conventional.cautions import (
     FEWEST,
     SHARE,
     WILD,
-    messages,
     outlier_notice,
     outlying,
-    texts,
 )
 from sm_envmodels.conventional.method import Loads
 from sm_envmodels.conventional.record import samples_of
 from sm_envmodels.flux.answers.loads import period_sums, ratio
+from sm_envmodels.flux.checks.cautions import do_not_rely, texts
 from sm_envmodels.flux.checks.seasons import unsampled_seasons
 from sm_envmodels.flux.engine.grid import BY_TIME, GRAB, Samples
 from sm_envmodels.flux.record.periods import Periods
@@ -168,7 +167,7 @@ class Substituted:
             if getattr(notice, "constituent", None) == name and len(self.values):
                 warn(notice)
         flags = {k: v & flows & sampled for k, v in self._reasons(each, found.load).items()}
-        for notice in messages(name, "load", each.labels, flags):
+        for notice in do_not_rely(name, "load", each.labels, flags):
             warn(notice)
         if periods.averaged is None:
             return found._replace(caution=texts(flags))

@@ -123,6 +123,11 @@ class Layout:
     #: What a person should check, by the setting, column or flag that it is about.
     doubts: dict[tuple[str, str], str] = field(default_factory=dict)
 
+    @property
+    def is_long(self) -> bool:
+        """Whether one column names each row's quantity."""
+        return any(entry.role == "constituent" for entry in self.columns.values())
+
     def unstated_unit(self) -> str | None:
         """The one unit that the layout gives to values for which the file states none."""
         from sm_envmodels.base.unit_names import split_name

@@ -97,6 +97,11 @@ def inputs_of(record: Record) -> dict[str, str]:
     return inputs
 
 
+def caution_of_mean(yearly: pd.Series) -> str:
+    """For a mean that has no caution of its own: the fullest of its years'."""
+    return "in some years, " * any(yearly) + max(yearly, key=len)
+
+
 def distinct(lists: Iterable[Iterable[str]]) -> list[str]:
     return list(dict.fromkeys(item for each in lists for item in each))
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from sm_envmodels.conventional.wrtds.results import WRTDSResults
 from sm_envmodels.flux.record.record import Record
 from sm_envmodels.report.analysis import sampled_years
 from sm_envmodels.report.checks import flow_check
-from sm_envmodels.report.findings import Findings, inputs_of
+from sm_envmodels.report.findings import Findings, caution_of_mean, inputs_of
 from sm_envmodels.report.pictures import loads_picture, trend_picture
 from sm_envmodels.report.river import River
 from sm_envmodels.report.settings import Settings
@@ -62,6 +63,7 @@ def _options(settings: Settings, method: str) -> dict[str, Any]:
 def _loads(record: Record, each: Sequence[Method], settings: Settings) -> dict[str, pd.DataFrame]:
     """As `Analysis` has them: the loads as asked, by year, and their mean if a year is whole."""
 
+    @cache
     def table(period: str) -> pd.DataFrame:
         options = settings.of("units", "alpha", "start_month", "months", "area")
         rows = load_table(record, each, period, details=True, **options)
@@ -75,7 +77,7 @@ def _loads(record: Record, each: Sequence[Method], settings: Settings) -> dict[s
         # A plain method has no mean if a year has no samples. The answer takes the other years.
         whole = yearly[yearly["complete"] & yearly["load"].notna()].groupby("constituent")
         mean = table(f"mean_{settings.year}").set_index("constituent")
-        doubts = whole["caution"].agg(lambda own: "in some years, " * any(own) + max(own, key=len))
+        doubts = whole["caution"].agg(caution_of_mean)
         others = pd.DataFrame({"load": whole["load"].mean(), "caution": doubts})
         mean.update(others[others.index.isin(mean.index[mean["load"].isna()])])
         tables["mean"] = mean.reset_index()

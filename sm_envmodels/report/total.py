@@ -15,7 +15,7 @@ from sm_envmodels.base.notices import Notice
 from sm_envmodels.conventional.catalogue import options_of
 from sm_envmodels.flux.answers.sums import INDEPENDENT, combined
 from sm_envmodels.flux.record.periods import MEANS, span_name
-from sm_envmodels.report.findings import Findings, as_columns
+from sm_envmodels.report.findings import Findings, as_columns, caution_of_mean
 from sm_envmodels.report.settings import Settings
 
 _KEYS = ["constituent", "period"]
@@ -63,7 +63,7 @@ def _means(sites: dict[str, Drawn]) -> dict[str, Drawn]:
             complete=("complete", "all"),
             years=("period", "size"),
             units=("units", "first"),
-            caution=("caution", lambda texts: "in some years, " * any(texts) + max(texts, key=len)),
+            caution=("caution", caution_of_mean),
         )
         drawn = np.array([values[rows.index].mean(axis=0) for _, rows in groups])
         found[name] = means.reset_index(), drawn

@@ -12,7 +12,7 @@ from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.errors import InputError, counted, listing, reported, warn
 from sm_envmodels.base.notices import Notice
 from sm_envmodels.base.units import KG_PER_DAY
-from sm_envmodels.conventional.cautions import BELOW, messages, texts
+from sm_envmodels.conventional.cautions import BELOW
 from sm_envmodels.conventional.loadest.amle import Fit, limits_in_force
 from sm_envmodels.conventional.loadest.calibration import Calibration, in_record
 from sm_envmodels.conventional.loadest.diagnostics import (
@@ -26,6 +26,8 @@ from sm_envmodels.conventional.loadest.estimator import Estimates
 from sm_envmodels.conventional.loadest.terms import MODELS, centre, check_model, terms
 from sm_envmodels.conventional.method import Loads
 from sm_envmodels.conventional.tobit import Tobit
+from sm_envmodels.flux.answers.loads import ratio
+from sm_envmodels.flux.checks.cautions import do_not_rely, texts
 from sm_envmodels.flux.record.periods import Periods
 from sm_envmodels.flux.record.record import Record
 
@@ -186,9 +188,9 @@ class Regression:
             warn_of_missing(self.constituent, periods.labels[np.isnan(se)])
             # The fit has warned of the other reasons.
             low = {BELOW: flags[BELOW] & ~np.isnan(load)}
-            for notice in messages(self.constituent, "LOADEST load", periods.labels, low):
+            for notice in do_not_rely(self.constituent, "LOADEST load", periods.labels, low):
                 warn(notice)
-        share = weights @ (mean * beyond_sampled_flow(self)) / np.where(load > 0, load, np.nan)
+        share = ratio(weights @ (mean * beyond_sampled_flow(self)), load)
         reason = np.where(np.isnan(se), TOO_FAR, "")
         return Loads(load, se, lower, upper, reason, share, texts(flags))
 

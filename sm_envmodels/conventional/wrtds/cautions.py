@@ -18,10 +18,10 @@ from sm_envmodels.conventional.cautions import (
     OUTLIER_FACTOR,
     SHARE,
     far_below,
-    messages,
     reach,
 )
 from sm_envmodels.conventional.wrtds.surface import Surface
+from sm_envmodels.flux.checks.cautions import do_not_rely
 from sm_envmodels.flux.checks.seasons import unsampled_seasons
 
 #: This many times the highest sampled flow is far beyond the samples.
@@ -105,7 +105,9 @@ def warn_of_periods(name: str, what: str, labels: pd.Index, flags: dict[Notice, 
     if len(periods := labels[flags.get(UNSOLVED, [])]):
         text = f"There is no {what} of {name} in {listing(periods, 40)}: {UNSOLVED}."
         warn(Notice(text, UNSOLVED.code, name, periods))
-    for notice in messages(name, what, labels, {k: v for k, v in flags.items() if k != UNSOLVED}):
+    for notice in do_not_rely(
+        name, what, labels, {k: v for k, v in flags.items() if k != UNSOLVED}
+    ):
         warn(notice)
 
 

@@ -8,18 +8,18 @@ import numpy as np
 from sm_envmodels.base.arrays import Array
 from sm_envmodels.base.truncated import TruncatedNormal
 from sm_envmodels.base.units import KG_PER_DAY
-from sm_envmodels.conventional.cautions import texts
 from sm_envmodels.conventional.method import Loads
 from sm_envmodels.conventional.wrtds import cautions
 from sm_envmodels.conventional.wrtds.kalman import bridged
 from sm_envmodels.conventional.wrtds.surface import DEFAULTS, Surface
 from sm_envmodels.conventional.wrtds.windows import lognormal_mean
 from sm_envmodels.flux.answers.loads import ratio
+from sm_envmodels.flux.checks.cautions import texts
 from sm_envmodels.flux.record.periods import Periods
 
 
 def _total(flow: Array, periods: Periods, concentration: Array) -> Array:
-    """In kg. Unlike `summed`, it is NaN if a day that flows has no concentration."""
+    """In kg. It is NaN if a day that flows has no concentration."""
     return periods.total(np.where(flow > 0, KG_PER_DAY * flow * concentration, 0))
 
 

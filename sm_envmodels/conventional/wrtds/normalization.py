@@ -11,11 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from sm_envmodels.base.arrays import Array
-from sm_envmodels.base.errors import InputError, check_count, warn
-from sm_envmodels.base.notices import Notice
-from sm_envmodels.base.timeaxis import days_of
+from sm_envmodels.base.errors import InputError, check_count
 from sm_envmodels.base.units import KG_PER_DAY
 from sm_envmodels.conventional.wrtds.surface import Surface
+from sm_envmodels.flux.answers.trends import check_two_years, second_regime, warn_of_whole_window
 from sm_envmodels.flux.record.periods import Periods, season_name
 
 
@@ -23,9 +22,7 @@ def flow_windows(dates: pd.DatetimeIndex, window: Any) -> Array:
     """For each day, the first day of its window of flow and the day after it; shaped (2, days)."""
     count = len(dates)
     if window is not None and not pd.api.types.is_number(window):
-        day = dates.searchsorted(days_of(window, "flow_window")[0])
-        if not 365 <= day <= count - 365:
-            raise InputError(f"flow_window={window!r} needs a year of flow on each side.")
+        day = second_regime(dates, window)
         return np.where(np.arange(count) >= day, [[day], [count]], [[0], [day]])
     check_count("flow_window", 0 if window is None else window, least=0)
     if window and (2 * window + 1) * 365.25 + 1 < count:
@@ -36,8 +33,7 @@ def flow_windows(dates: pd.DatetimeIndex, window: Any) -> Array:
         first = pd.DatetimeIndex(first.to_series().clip(dates[0], latest))
         return np.array([dates.searchsorted(first), dates.searchsorted(first + length)])
     if window:
-        text = f"flow_window={window} spans the whole record, so flow is still taken as stationary."
-        warn(Notice(text, "window_spans_record"))
+        warn_of_whole_window(window)
     return np.tile([[0], [count]], count)
 
 
@@ -79,11 +75,9 @@ def normalizer(
     Its rows give each period's mean daily load in kg, and then each period's mean concentration
     on the days that flow. A period that never flows has rows of zeros.
     """
-    flow, month = surface.record.flow, np.arange(len(periods.month_days))
+    month = np.arange(len(periods.month_days))
     members = periods.weights[chosen][:, month.repeat(periods.month_days)]
-    seasons = pd.date_range("2001", "2001-12-31").month.isin(periods.months)
-    if flow[flow.index.month.isin(periods.months)].count() < 2 * seasons.sum():
-        raise InputError("Flow normalization needs two years of flow or more, in every season.")
+    check_two_years(surface.record.flow, periods)
     days = np.flatnonzero(members.sum(axis=0))
     members, pooled = members[:, days], _pooled(surface, days, windows)
     sizes = members.sum(axis=1), members @ pooled[:, 1].sum(axis=1)

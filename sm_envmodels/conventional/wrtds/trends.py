@@ -14,8 +14,8 @@ from sm_envmodels.conventional.wrtds.bootstrap import Bootstrap, reflected, refl
 from sm_envmodels.conventional.wrtds.normalization import flow_windows, normalizer
 from sm_envmodels.conventional.wrtds.surface import Surface
 from sm_envmodels.flux.answers.loads import ratio
-from sm_envmodels.flux.answers.trends import compared
-from sm_envmodels.flux.record.periods import Periods, span_name
+from sm_envmodels.flux.answers.trends import change_table, compared, year_days
+from sm_envmodels.flux.record.periods import Periods
 
 
 def _warn_of_values(surface: Surface, labels: pd.Index, matrix: sparse.csr_array) -> None:
@@ -110,17 +110,10 @@ def trend_table(
 ) -> pd.DataFrame:
     record, each = surfaces[0].record, []
     factors, ends = record.factors(units), compared(record, periods, *years)
-    # Years are of one length, since a leap year's extra day is no trend.
-    days = pd.date_range("2001", "2004-12-31").month.isin(periods.months).sum() / 4
     windows = [None, window] if window else [window]
     found = _normalized(surfaces, periods, np.concatenate(ends), windows, bootstrap)
     for values, factor in zip(found, factors, strict=True):
-        values[:, 0] *= factor * days
+        values[:, 0] *= factor * year_days(periods)
         first, last = (part.mean(axis=2) for part in np.split(values, [len(ends[0])], axis=2))
         each.append(_changes(first, last, bootstrap))
-    per = "year" if len(periods.months) == 12 else "season"
-    columns = {"units": np.array([[f"{u}/{per}" for u in record.load_units(units)], record.units])}
-    for name, positions in zip(("start", "end"), ends, strict=True):
-        columns[name] = np.full(2, span_name(periods.labels[positions]))
-    quantities = pd.Index(["load", "concentration"])
-    return record.table("quantity", quantities, columns | _side_by_side(each))
+    return change_table(record, periods, ends, units, _side_by_side(each))

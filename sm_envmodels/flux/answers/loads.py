@@ -16,7 +16,7 @@ from sm_envmodels.base.units import KG_PER_DAY
 from sm_envmodels.flux.engine.fitted import FittedComponent
 from sm_envmodels.flux.engine.simulation_smoother import smoother_draws
 from sm_envmodels.flux.engine.totals import RunSampler
-from sm_envmodels.flux.record.periods import MEANS, Periods
+from sm_envmodels.flux.record.periods import Periods
 from sm_envmodels.flux.record.record import Record
 
 #: One number for all constituents, or some of theirs by name.
@@ -121,13 +121,40 @@ def target_columns(record: Record, target: Any, draws: Array, complete: Array) -
     return {"target": np.tile(limit, (len(draws), 1)), "prob_target": met}
 
 
+def load_columns(
+    record: Record,
+    periods: Periods,
+    kg: Sequence[Array],
+    units: str,
+    area: float | None,
+    details: bool,
+) -> dict[str, Array]:
+    """The columns that every method has, from its load, standard error, lower and upper bound."""
+    (load, se, lower, upper), factor = kg, record.factors(units)
+    columns = {
+        "load": load * factor,
+        "se": se * factor,
+        "lower": lower * factor,
+        "upper": upper * factor,
+        "cv": ratio(se, load),
+    } | record.coverage(periods)
+    if periods.averaged is not None:
+        columns["years"] = np.array([periods.years])
+    bounded = {"": load, "_lower": lower, "_upper": upper}
+    if area is not None:
+        columns |= {f"yield{end}": own * factor / area for end, own in bounded.items()}
+    if details:
+        volume = period_sums(record, periods, record.kg_per_concentration[:, None])
+        columns |= {f"concentration{end}": ratio(own, volume) for end, own in bounded.items()}
+    return columns
+
+
 def load_table(
     record: Record,
     concentration: Array,
     draws: Array,
     periods: Periods,
     *,
-    period: str,
     units: str,
     alpha: float,
     caution: Array,
@@ -143,23 +170,8 @@ def load_table(
     weights, days = record.kg_per_concentration[:, None], record.days_with_flow(periods)
     carried, factor = concentration * weights, record.factors(units)
     load = np.where(days[:, None] > 0, period_sums(record, periods, carried), np.nan)
-    lower, upper = interval(draws, alpha)
-    se = draws.std(axis=-1, ddof=1)
-    columns = {
-        "load": load * factor,
-        "se": se * factor,
-        "lower": lower * factor,
-        "upper": upper * factor,
-        "cv": ratio(se, load),
-    } | record.coverage(periods)
-    if period in MEANS:
-        columns["years"] = np.array([periods.years])
-    bounded = {"": load, "_lower": lower, "_upper": upper}
-    if area is not None:
-        columns |= {f"yield{end}": kg * factor / area for end, kg in bounded.items()}
-    if details:
-        volume = period_sums(record, periods, weights)
-        columns |= {f"concentration{end}": ratio(kg, volume) for end, kg in bounded.items()}
+    kg = load, draws.std(axis=-1, ddof=1), *interval(draws, alpha)
+    columns = load_columns(record, periods, kg, units, area, details)
     if details or highest is not None:
         beyond = carried * above_sampled_flow(record, highest)
         columns["extrapolated"] = ratio(period_sums(record, periods, beyond), load)

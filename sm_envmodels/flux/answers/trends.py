@@ -63,25 +63,40 @@ def included_covariates(record: Record, given: Any) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
+def year_days(periods: Periods) -> float:
+    """Years are of one length, since a leap year's extra day is no trend."""
+    return float(_MONTH_DAYS[np.array(periods.months) - 1].sum())
+
+
+def check_two_years(flow: pd.Series, periods: Periods) -> None:
+    if flow[flow.index.month.isin(periods.months)].count() < 2 * int(year_days(periods)):
+        raise InputError("Flow normalization needs two years of flow or more, in every season.")
+
+
+def second_regime(dates: pd.DatetimeIndex, window: Any) -> int:
+    """The position of the first day of the later flows, where ``flow_window`` is a date."""
+    day = int(dates.searchsorted(days_of(window, "flow_window")[0]))
+    if not 365 <= day <= len(dates) - 365:
+        raise InputError(f"flow_window={window!r} needs a year of flow on each side.")
+    return day
+
+
+def warn_of_whole_window(window: int) -> None:
+    text = f"flow_window={window} spans the whole record, so flow is still taken as stationary."
+    warn(Notice(text, "window_spans_record"))
+
+
 def _windows(dates: pd.DatetimeIndex, periods: Periods, window: Any) -> Array:
     """For each month of the record, the first day of its window of flow and the day after it."""
     edges, month = np.append(periods.month_starts, len(dates)), np.arange(len(periods.calendar))
     if not pd.api.types.is_number(window):
-        day = dates.searchsorted(days_of(window, "flow_window")[0])
-        if not 365 <= day <= len(dates) - 365:
-            raise InputError(f"flow_window={window!r} needs a year of flow on each side.")
+        day = second_regime(dates, window)
         later = periods.month_starts + periods.month_days // 2 >= day
         return np.where(later[:, None], [day, len(dates)], [0, day])
     check_count("flow_window", window, least=0)
     length = min(12 * (2 * window + 1), len(month))
     if length == len(month):
-        warn(
-            Notice(
-                f"flow_window={window} spans the whole record, so flow is still taken as "
-                "stationary.",
-                "window_spans_record",
-            )
-        )
+        warn_of_whole_window(window)
     # At the ends of the record the window keeps its length, and stops being centred.
     first = (month - 12 * window).clip(0, len(month) - length)
     return np.column_stack([edges[first], edges[first + length]])
@@ -101,9 +116,7 @@ def _pools(question: Question, months: Array, per_cell: Array) -> tuple[list[Poo
             f"Flow normalization needs flow in every season, and there is none in "
             f"{season_name(unseen)}. Give the other months as months=."
         )
-    needed = 2 * _MONTH_DAYS[np.array(periods.months) - 1].astype(int).sum()
-    if np.isin(calendar[known], periods.months).sum() < needed:
-        raise InputError("Flow normalization needs two years of flow or more, in every season.")
+    check_two_years(record.flow, periods)
     spans = _windows(dates, periods, window)[months] if window else None
     pools, wet_share = [], np.zeros((len(months), 2 if window else 1))
     grid = record.grid
@@ -312,6 +325,17 @@ def compared(record: Record, periods: Periods, start: Any, end: Any) -> list[Arr
     return [np.flatnonzero((labels >= years[0]) & (labels <= years[-1])) for years in ends]
 
 
+def change_table(
+    record: Record, periods: Periods, ends: list[Array], units: str, columns: dict[str, Array]
+) -> pd.DataFrame:
+    """A trend's rows for load and concentration: their units and years, then ``columns``."""
+    per = "year" if len(periods.months) == 12 else "season"
+    labels = {"units": np.array([[f"{u}/{per}" for u in record.load_units(units)], record.units])}
+    for name, positions in zip(("start", "end"), ends, strict=True):
+        labels[name] = np.full(2, span_name(periods.labels[positions]))
+    return record.table("quantity", pd.Index(["load", "concentration"]), labels | columns)
+
+
 def trend_table(
     question: Question,
     years: tuple[Any, Any],
@@ -333,15 +357,10 @@ def trend_table(
     values, freed = _normalize(question, np.concatenate(ends))
     rows = np.split(np.arange(len(values)), [len(ends[0])])
     _warn_of_covariates(record, values, freed, *rows)
-    # Years are of one length, since a leap year's extra day is no trend.
-    values[:, :, 0] *= factor * _MONTH_DAYS[np.array(periods.months) - 1].sum()
+    values[:, :, 0] *= factor * year_days(periods)
     first, last = (values[each].mean(axis=0) for each in rows)
     before, after = first[-1], last[-1]
-    per = "year" if len(periods.months) == 12 else "season"
-    columns = {"units": np.array([[f"{u}/{per}" for u in record.load_units(units)], record.units])}
-    for name, positions in zip(("start", "end"), ends, strict=True):
-        columns[name] = np.full(2, span_name(periods.labels[positions]))
-    columns |= {"before": before[..., 0], "after": after[..., 0]}
+    columns = {"before": before[..., 0], "after": after[..., 0]}
     change, percent = after - before, 100 * ratio(after - before, before)
     columns |= bounded("change", change, alpha) | bounded("percent", percent, alpha)
     columns["prob_fall"] = (after < before)[..., 1:].mean(axis=-1)
@@ -354,4 +373,4 @@ def trend_table(
     if goal is not None:
         columns["reduction"] = np.tile(goal, (2, 1))
         columns["prob_target"] = share_within(percent[..., 1:], -goal)
-    return record.table("quantity", pd.Index(["load", "concentration"]), columns)
+    return change_table(record, periods, ends, units, columns)

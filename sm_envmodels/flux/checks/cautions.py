@@ -1,7 +1,9 @@
 """When not to trust a load. The thresholds stand here, and are explained in docs/loads.md."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -218,22 +220,42 @@ def beyond(
     return {BEYOND: unseen > _SHARE * _loads(record, periods, concentration)}
 
 
-def column(flags: dict[Notice, Array]) -> Array:
-    """Each load's reasons as text; empty where it has none."""
-    names, stacked = np.array(list(flags)), np.stack(list(flags.values()), axis=-1)
-    return np.array([["; ".join(names[own]) for own in period] for period in stacked], object)
+def texts(flags: Mapping[Notice, Any]) -> list[str]:
+    """Each period's reasons as text; empty where it has none."""
+    return ["; ".join(compress(flags, own)) for own in zip(*flags.values(), strict=True)]
 
 
-def messages(record: Record, labels: pd.Index, flags: dict[Notice, Array]) -> list[str]:
-    """One for each constituent and reason. `wild_samples` speaks for the wild ones."""
+def do_not_rely(
+    name: str, what: str, labels: pd.Index, flags: Mapping[Notice, Array]
+) -> list[Notice]:
+    """One for each reason. ``what`` is the result, such as "WRTDS load"."""
     return [
         Notice(
-            f"Do not rely on the load of {name} in {listing(periods, 40)}: {reason}.",
+            f"Do not rely on the {what} of {name} in {listing(periods, 40)}: {reason}.",
             reason.code,
             name,
             periods,
         )
-        for i, name in enumerate(record.constituents)
-        for reason in flags
-        if reason is not WILD and len(periods := labels[flags[reason][:, i]])
+        for reason, flagged in flags.items()
+        if len(periods := labels[flagged])
+    ]
+
+
+def _by_constituent(flags: Mapping[Notice, Array]) -> list[dict[Notice, Array]]:
+    each = zip(*(flagged.T for flagged in flags.values()), strict=True)
+    return [dict(zip(flags, own, strict=True)) for own in each]
+
+
+def column(flags: dict[Notice, Array]) -> Array:
+    """The `texts` by period and constituent."""
+    return np.array([texts(own) for own in _by_constituent(flags)], object).T
+
+
+def messages(record: Record, labels: pd.Index, flags: dict[Notice, Array]) -> list[Notice]:
+    """One for each constituent and reason. `wild_samples` speaks for the wild ones."""
+    each = _by_constituent({reason: own for reason, own in flags.items() if reason is not WILD})
+    return [
+        notice
+        for name, own in zip(record.constituents, each, strict=True)
+        for notice in do_not_rely(name, "load", labels, own)
     ]

@@ -161,7 +161,7 @@ class Fit:
         floods = [notice for notice, few in sampled.floods if few]
         for message in (*floods, *cautions.messages(record, periods.labels, flags)):
             warn(message, ModelWarning)
-        options |= {"period": period, "caution": cautions.column(flags)}
+        options["caution"] = cautions.column(flags)
         return loads.load_table(record, concentration, drawn, periods, **options), flags
 
     def question(

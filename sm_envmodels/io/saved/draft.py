@@ -40,8 +40,7 @@ def _trial(doubt: Doubt, kind: str, options: Mapping[str, Any]) -> Any:
 
 def _open_units(layout: Layout, is_doubted: bool) -> list[tuple[str, str]]:
     opened = []
-    is_long = any(entry.role == "constituent" for entry in layout.columns.values())
-    tables = {"columns": {} if is_long else layout.columns, "quantities": layout.quantities}
+    tables = {"columns": {} if layout.is_long else layout.columns, "quantities": layout.quantities}
     for table, entries in tables.items():
         for name, entry in entries.items():
             is_unknown = not entry.unit and len(entry.stated) < 2

@@ -129,7 +129,7 @@ def _check_entry(name: str, entry: Entry, listed: dict[str, Entry], is_long: boo
 def _check_columns(layout: Layout) -> None:
     counts = Counter(entry.role for entry in layout.columns.values())
     for name, entry in layout.columns.items():
-        _check_entry(name, entry, layout.columns, "constituent" in counts)
+        _check_entry(name, entry, layout.columns, layout.is_long)
     parts = {role for own in timing.PARTS for role in own} & set(counts)
     twice = [role for role in _SINGLE if counts[role] > 1]
     problems = (
@@ -142,11 +142,11 @@ def _check_columns(layout: Layout) -> None:
         (not (parts or {"date", "start", "end"} & set(counts)), "no column has the role 'date'"),
         (not counts["value"], "no column has the role 'value'"),
         (
-            "constituent" in counts and counts["value"] > 1,
+            layout.is_long and counts["value"] > 1,
             "beside a column with the role 'constituent', only one can have the role 'value'",
         ),
         (
-            layout.quantities and "constituent" not in counts,
+            layout.quantities and not layout.is_long,
             "it lists quantities, but no column has the role 'constituent'",
         ),
         ("minute" in counts and "hour" not in counts, "the role 'minute' needs the role 'hour'"),

@@ -68,7 +68,7 @@ def _entry(name: str, entry: Entry, is_long: bool) -> str:
 
 
 def _tables(layout: Layout) -> dict[str, dict[str, str]]:
-    is_long = any(entry.role == "constituent" for entry in layout.columns.values())
+    is_long = layout.is_long
     flags = {
         code: _line(_toml(code), _toml("used"), "CHECK: this flag is not known")
         if meaning == "unknown"
